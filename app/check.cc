@@ -1,0 +1,83 @@
+#include <cstdio>
+#include <nlohmann/json.hpp>
+#include <sstream>
+
+#include "app/command.h"
+#include "base/error.h"
+#include "config/appliance.h"
+#include "config/reader.h"
+
+namespace aceline::app {
+namespace {
+
+class check_command final : public command {
+public:
+    std::vector<option> options() override {
+        return {{"-c,--config", &file_, "The configuration file"},
+                {"--print", &print_, "Print the settings in effect, defaults included"},
+                {"--schema", &schema_, "Print the JSON Schema of the configuration, and read no file"},
+                {"--json", &json_, "Print JSON"}};
+    }
+
+    exit_status run() override {
+        if (schema_) {
+            std::fputs(config::appliance_schema().c_str(), stdout);
+            return done;
+        }
+        if (file_.empty()) {
+            throw input_error("--config is required");
+        }
+        try {
+            check();
+        } catch (const input_error& mistakes) {
+            if (json_) {
+                print_verdict(lines_in(mistakes.what()), {});
+            }
+            throw;
+        }
+        return done;
+    }
+
+private:
+    void check() const {
+        config::document text = config::document::load(file_);
+        const std::vector<std::string> warnings = config::warnings_about(config::read_appliance(text));
+        for (const std::string& warning : warnings) {
+            std::fprintf(stderr, "%s: warning: %s\n", file_.c_str(), warning.c_str());
+        }
+        if (print_) {
+            std::fputs((json_ ? to_json(text.keys()) : to_yaml(text.keys())).c_str(), stdout);
+        } else if (json_) {
+            print_verdict({}, warnings);
+        } else {
+            std::printf("%s: valid\n", file_.c_str());
+        }
+    }
+
+    static std::vector<std::string> lines_in(const std::string& text) {
+        std::vector<std::string> lines;
+        std::istringstream stream(text);
+        for (std::string line; std::getline(stream, line);) {
+            lines.push_back(line);
+        }
+        return lines;
+    }
+
+    static void print_verdict(const std::vector<std::string>& errors,
+                              const std::vector<std::string>& warnings) {
+        const nlohmann::ordered_json verdict = {
+            {"valid", errors.empty()}, {"errors", errors}, {"warnings", warnings}};
+        std::puts(verdict.dump(2, ' ', false, nlohmann::json::error_handler_t::replace).c_str());
+    }
+
+    std::string file_;
+    bool print_ = false;
+    bool schema_ = false;
+    bool json_ = false;
+};
+
+const bool check_registered =
+    register_command<check_command>("check", "Validate a configuration, without privileges or devices");
+
+}  // namespace
+}  // namespace aceline::app

@@ -1,0 +1,32 @@
+// What the commands that talk to a running appliance have in common.
+#pragma once
+
+#include "app/command.h"
+#include "config/appliance.h"
+#include "control/client.h"
+
+namespace aceline::app {
+
+class remote_command : public command {
+public:
+    std::vector<option> options() final {
+        std::vector<option> all = own_options();
+        all.push_back({"-s,--socket", &socket_, "The appliance's control socket"});
+        all.push_back({"--json", &json_, "Print JSON"});
+        return all;
+    }
+
+protected:
+    virtual std::vector<option> own_options() { return {}; }
+
+    control::call ask(const std::string& verb, const control::call::arguments& given = {}) const {
+        return {socket_, verb, given};
+    }
+    bool wants_json() const { return json_; }
+
+private:
+    std::string socket_ = config::control_settings{}.socket;
+    bool json_ = false;
+};
+
+}  // namespace aceline::app

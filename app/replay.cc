@@ -1,0 +1,158 @@
+#include "drivers/pcap/replay.h"
+
+#include <fmt/format.h>
+
+#include <filesystem>
+#include <iostream>
+#include <nlohmann/json.hpp>
+
+#include "app/command.h"
+#include "base/error.h"
+#include "config/appliance.h"
+#include "control/flows.h"
+
+namespace aceline::app {
+namespace {
+
+using drivers::replay_port;
+
+void assign_files(std::string_view flag, const std::vector<std::string>& arguments,
+                  const pipeline::settings& chosen, std::vector<replay_port>& ports,
+                  std::string replay_port::* file) {
+    std::vector<std::string_view> names;
+    std::ranges::transform(chosen.ports, std::back_inserter(names),
+                           [](const auto& port) -> std::string_view { return port.name; });
+    for (const std::string& argument : arguments) {
+        const size_t equals = argument.find('=');
+        const auto port = std::ranges::find(names, argument.substr(0, equals));
+        if (equals == std::string::npos || equals + 1 == argument.size() || port == names.end()) {
+            throw input_error(fmt::format("{} {}: expected PORT=PCAP, where PORT is one of: {}", flag,
+                                          argument, fmt::join(names, ", ")));
+        }
+        std::string& path = ports[port - names.begin()].*file;
+        if (!path.empty()) {
+            throw input_error(fmt::format("{} names port {} twice", flag, *port));
+        }
+        path = argument.substr(equals + 1);
+    }
+}
+
+bool is_same_file(const std::string& one, const std::string& other) {
+    std::error_code ignored;
+    return std::filesystem::equivalent(one, other, ignored) ||
+           std::filesystem::absolute(one, ignored).lexically_normal() ==
+               std::filesystem::absolute(other, ignored).lexically_normal();
+}
+
+void refuse_shared_files(const std::vector<replay_port>& ports) {
+    if (std::ranges::count(ports, "-", &replay_port::input) > 1) {
+        throw input_error("--in: only one port can read standard input");
+    }
+    for (const replay_port& port : ports) {
+        if (port.output == "-") {
+            throw input_error("--out needs a file: standard output carries the summary");
+        }
+        for (const replay_port& other : ports) {
+            const bool clashes = is_same_file(port.output, other.input) ||
+                                 (&port != &other && is_same_file(port.output, other.output));
+            if (clashes && !port.output.empty() && port.output != "/dev/null") {
+                throw input_error(fmt::format("--out would overwrite {}, which is also in use", port.output));
+            }
+        }
+    }
+}
+
+void print_replay_json(const pipeline::settings& chosen, const drivers::replay_result& result) {
+    nlohmann::ordered_json document = {{"seconds", to_seconds(result.elapsed)},
+                                       {"flows", nlohmann::json::array()}};
+    const auto add = [](nlohmann::ordered_json& to, const std::vector<counter_sample>& counters) {
+        for (const counter_sample& counter : counters) {
+            to[std::string(counter.group)][std::string(counter.name)] = counter.value;
+        }
+    };
+    for (const service::flow_report& flow : result.flows) {
+        std::string line;
+        control::append_json(flow, line);
+        document["flows"].push_back(nlohmann::ordered_json::parse(line));
+    }
+    for (size_t i = 0; i < chosen.ports.size(); ++i) {
+        auto& port = document["ports"][chosen.ports[i].name];
+        add(port, result.ports[i].counters);
+        add(port, result.worker.ports[i].counters);
+        add(port, result.worker.ports[i].egress.counters);
+    }
+    add(document["counters"], result.worker.counters);
+    std::cout << document.dump(2) << '\n';
+}
+
+void print_replay_text(const pipeline::settings& chosen, const drivers::replay_result& result) {
+    const auto print = [](std::string_view owner, const std::vector<counter_sample>& counters,
+                          bool drops_only) {
+        for (const counter_sample& counter : counters) {
+            if (counter.value != 0 && (!drops_only || counter.name.starts_with("drop_"))) {
+                std::cout << fmt::format("{:<10} {:<24} {:>10}  {}\n", owner, counter.name, counter.value,
+                                         counter.help);
+            }
+        }
+    };
+    for (size_t i = 0; i < chosen.ports.size(); ++i) {
+        print(chosen.ports[i].name, result.ports[i].counters, false);
+        print(chosen.ports[i].name, result.worker.ports[i].counters, true);
+        print(chosen.ports[i].name, result.worker.ports[i].egress.counters, true);
+    }
+    print("worker", result.worker.counters, true);
+    std::cout << fmt::format("{} flow{} in {:.3f} s of the captures' time\n", result.flows.size(),
+                             result.flows.size() == 1 ? "" : "s", to_seconds(result.elapsed));
+}
+
+class replay_command final : public command {
+public:
+    std::vector<option> options() override {
+        return {{"-c,--config", &config_, "The configuration; its devices are not touched", true},
+                {"--in", &inputs_, "PORT=PCAP: what that port receives", true},
+                {"--out", &outputs_, "PORT=PCAP: where what that port sends is written"},
+                {"--seed", &seed_, "Chooses ISNs, source ports and random marks"},
+                {"--linger", &linger_, "The most seconds that timers run after the last input"},
+                {"--json", &json_, "Print flows and all counters as JSON"}};
+    }
+
+    exit_status run() override {
+        constexpr double longest_linger = 1e6;
+        if (!(linger_ <= longest_linger)) {
+            throw input_error(fmt::format("--linger must be at most {:.0f} seconds", longest_linger));
+        }
+        const config::appliance appliance = config::load_appliance(config_);
+        const pipeline::settings& chosen = appliance.pipeline;
+        drivers::replay_options wanted{.seed = seed_, .linger = from_seconds(linger_)};
+        for (const config::device_settings& device : appliance.devices) {
+            wanted.ports.push_back({.mac = device.mac});
+        }
+        assign_files("--in", inputs_, chosen, wanted.ports, &replay_port::input);
+        assign_files("--out", outputs_, chosen, wanted.ports, &replay_port::output);
+        refuse_shared_files(wanted.ports);
+        const drivers::replay_result result = drivers::replay(chosen, wanted);
+        for (size_t i = 0; i < wanted.ports.size(); ++i) {
+            if (result.ports[i].input_cut_short) {
+                std::cerr << fmt::format(
+                    "warning: {} is cut short (truncated); what came before was replayed\n",
+                    wanted.ports[i].input);
+            }
+        }
+        (json_ ? print_replay_json : print_replay_text)(chosen, result);
+        return done;
+    }
+
+private:
+    std::string config_;
+    std::vector<std::string> inputs_;
+    std::vector<std::string> outputs_;
+    uint64_t seed_ = 1;
+    double linger_ = to_seconds(drivers::replay_options{}.linger);
+    bool json_ = false;
+};
+
+const bool replay_registered =
+    register_command<replay_command>("replay", "Run a configuration on capture files in place of its ports");
+
+}  // namespace
+}  // namespace aceline::app

@@ -1,0 +1,6 @@
+bench_deps = [ethdev_dep, load_dep, config_dep, report_dep, fmt, json,
+              meson.get_compiler('cpp').find_library('rte_net_ring')]
+bench_dep = declare_dependency(
+  dependencies: bench_deps,
+  link_with: library('bench', 'core.cc', 'findings.cc', 'html.cc', 'meter.cc', 'options.cc', 'print.cc', 'rig.cc',
+    'ring_cable.cc', 'run.cc', 'station.cc', 'test_bed.cc', dependencies: bench_deps))

@@ -1,0 +1,258 @@
+#include "drivers/emulated/node.h"
+
+#include <stdexcept>
+
+namespace aceline::emulated {
+namespace {
+
+constexpr uint32_t largest_link_header = wire::ethernet_header::untagged_length + 8;
+
+}  // namespace
+
+pipeline::settings host_settings(std::initializer_list<std::initializer_list<const char*>> ports) {
+    pipeline::settings made;
+    made.limits.flows = made.limits.half_open = made.limits.time_wait = 1024;
+    for (const auto& prefixes : ports) {
+        net::interface_settings interface{.port = static_cast<uint16_t>(made.ports.size())};
+        for (const char* prefix : prefixes) {
+            interface.addresses.push_back(wire::parse_ip_prefix(prefix).value());
+        }
+        made.ports.push_back({.name = "port" + std::to_string(interface.port)});
+        if (!interface.addresses.empty()) {
+            made.net.interfaces.push_back(interface);
+        }
+    }
+    return made;
+}
+
+class node_port::queue final : public pipeline::port_queue {
+public:
+    explicit queue(node_port& port) : port_(port) {}
+
+    size_t receive(std::span<rte_mbuf*> frames) override {
+        const size_t count = std::min(frames.size(), waiting.size());
+        for (rte_mbuf*& slot : frames.first(count)) {
+            slot = waiting.front().release();
+            waiting.pop_front();
+        }
+        port_.owner_.frames_waiting_ -= count;
+        return count;
+    }
+    size_t transmit(std::span<rte_mbuf*> frames) override { return port_.transmit(frames); }
+
+    std::deque<packet::buffer> waiting;
+
+private:
+    node_port& port_;
+};
+
+node_port::node_port(node& owner, wire::mac_address address, uint16_t mtu)
+    : owner_(owner), mac_(address), mtu_(mtu) {
+    for (unsigned i = 0; i < owner.worker_count(); ++i) {
+        queues_.push_back(std::make_unique<queue>(*this));
+    }
+}
+
+node_port::~node_port() = default;
+
+bool node_port::above_mtu(const rte_mbuf& whole) const {
+    if (whole.pkt_len <= mtu_ + wire::ethernet_header::untagged_length) {
+        return false;
+    }
+    wire::ethernet_header header;
+    wire::parse_ethernet(packet::first_bytes(whole), header);
+    return whole.pkt_len > mtu_ + header.length();
+}
+
+unsigned node_port::queue_for(rte_mbuf& arrived) const {
+    const unsigned count = owner_.worker_count();
+    const steering rss = owner_.options_.rss;
+    if (count == 1 || rss == steering::first_queue) {
+        return 0;
+    }
+    if (rss == steering::last_queue) {
+        return count - 1;
+    }
+    const frame view(arrived);
+    if (rss == steering::other_hash) {
+        return view.flow_hash() % count;
+    }
+    return view.ip ? wire::worker_place{0, count}.owner_of(view.key()) : 0;
+}
+
+void node_port::deliver(packet::buffer arrived) {
+    const unsigned index = queue_for(*arrived);
+    std::deque<packet::buffer>& waiting = queues_[index]->waiting;
+    if (owner_.workers_.empty() || above_mtu(*arrived) || waiting.size() >= owner_.options_.rx_descriptors) {
+        ++missed_;
+        return;
+    }
+    if (packet::pool& pool = owner_.pool(index); arrived->pool != pool.raw()) {
+        arrived = pool.copy_of(packet::first_bytes(*arrived));
+        if (!arrived) {
+            ++missed_;
+            return;
+        }
+    }
+    waiting.push_back(std::move(arrived));
+    ++owner_.frames_waiting_;
+    owner_.wake();
+}
+
+// Like DMA, the link takes a copy: the worker's mbufs may still be in its send queues.
+size_t node_port::transmit(std::span<rte_mbuf*> frames) {
+    if (transmit_ring_full_) {
+        return 0;
+    }
+    for (rte_mbuf* taken : frames) {
+        const packet::buffer original(taken);
+        if (above_mtu(*original)) {
+            ++sent_above_mtu_;
+        } else {
+            emit(owner_.world_.buffers.copy_of(*original));
+        }
+    }
+    return frames.size();
+}
+
+node::node(world& shared, uint8_t number, const pipeline::settings& chosen, node_options options,
+           uint64_t seed)
+    : world_(shared), settings_(chosen), options_(std::move(options)), random_(seed) {
+    uint32_t largest_frame = 0;
+    for (const pipeline::port_settings& port : chosen.ports) {
+        const wire::mac_address mac{{2, 0, 0, 0, number, static_cast<uint8_t>(ports_.size())}};
+        ports_.emplace_back(*this, mac, port.mtu);
+        largest_frame = std::max(largest_frame, port.mtu + largest_link_header);
+    }
+    const auto room = static_cast<uint16_t>(std::max<uint32_t>(largest_frame, RTE_MBUF_DEFAULT_DATAROOM));
+    for (unsigned i = 0; i < options_.workers; ++i) {
+        if (options_.buffers == 0) {
+            pools_.push_back(&world_.buffers.pool_for(largest_frame));
+        } else {
+            own_pools_.push_back(
+                std::make_unique<packet::pool>(packet::pool::settings{options_.buffers, room}));
+            pools_.push_back(own_pools_.back().get());
+        }
+    }
+    restart();
+}
+
+node::~node() {
+    stop();
+}
+
+void node::stop() {
+    activities_.clear();
+    workers_.clear();
+    for (node_port& port : ports_) {
+        for (const auto& queue : port.queues_) {
+            queue->waiting.clear();
+        }
+    }
+    frames_waiting_ = 0;
+    next_event_ = never;
+}
+
+void node::restart() {
+    stop();
+    const auto group =
+        pipeline::make_worker_group(options_.workers, ports_.size(), secret{{random_.next(), random_.next()}},
+                                    options_.split_flow_record);
+    for (unsigned index = 0; index < options_.workers; ++index) {
+        pipeline::worker_resources resources{.group = group, .index = index, .buffers = pools_[index]};
+        for (node_port& port : ports_) {
+            const pipeline::port_attachment plain{port.queues_[index].get(), port.mac(), options_.offloads};
+            const auto number = static_cast<uint16_t>(resources.ports.size());
+            resources.ports.push_back(options_.wrap_port ? options_.wrap_port(number, index, plain) : plain);
+        }
+        workers_.push_back(std::make_unique<pipeline::worker>(settings_, std::move(resources)));
+    }
+    // A stack knows the time only from its polls, and callers may use it before the network runs.
+    run_due_events();
+}
+
+uint64_t node::counter(std::string_view group, std::string_view name) const {
+    uint64_t total = 0;
+    for (const auto& worker : workers_) {
+        total += worker->report().value(group, name);
+    }
+    return total;
+}
+
+size_t node::flow_count() const {
+    size_t total = 0;
+    for (const auto& worker : workers_) {
+        total += worker->flow_count();
+    }
+    return total;
+}
+
+std::vector<service::flow_report> node::flows() const {
+    std::vector<service::flow_report> all;
+    for (const auto& worker : workers_) {
+        uint64_t cursor = 0;
+        do {
+            cursor = worker->list_flows(cursor, 1024, all);
+        } while (cursor != 0);
+    }
+    return all;
+}
+
+void node::reconfigure(const pipeline::settings& chosen) {
+    settings_ = chosen;
+    for (const auto& worker : workers_) {
+        worker->reconfigure(chosen, world_.now);
+    }
+    wake();
+}
+
+uint32_t node::own_buffers_in_use() const {
+    uint32_t total = 0;
+    for (const auto& pool : own_pools_) {
+        total += pool->in_use();
+    }
+    return total;
+}
+
+void node::schedule(instant wanted) {
+    if (wanted == never) {
+        return;
+    }
+    wanted = std::max(wanted, stalled_until_);
+    if (const duration step = options_.poll_interval; step > 0s) {
+        wanted += (step - wanted.time_since_epoch() % step) % step;
+    }
+    next_event_ = std::min(next_event_, wanted);
+}
+
+void node::run_due_events() {
+    // A worker that stays busy without a frame to read, as on a full transmit ring, must let time pass.
+    constexpr int most_rounds = 64;
+    constexpr duration spin = 1us;
+
+    const instant now = world_.now;
+    next_event_ = never;
+    if (now < stalled_until_) {
+        wake();
+        return;
+    }
+    instant deadline = never;
+    bool busy = true;
+    for (int round = 0; busy && round < most_rounds; ++round) {
+        size_t handled = 0;
+        deadline = never;
+        for (const auto& worker : workers_) {
+            if (const auto [index, until] = lone_stall_; now < until && worker == workers_[index]) {
+                deadline = std::min(deadline, until);
+                continue;
+            }
+            handled += worker->poll(now);
+            deadline = std::min(deadline, worker->next_deadline());
+        }
+        const bool may_have_handed_over = workers_.size() > 1;
+        busy = frames_waiting_ > 0 || (handled > 0 && (may_have_handed_over || deadline <= now));
+    }
+    schedule(busy || deadline <= now ? now + spin : deadline);
+}
+
+}  // namespace aceline::emulated

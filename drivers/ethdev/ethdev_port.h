@@ -1,0 +1,86 @@
+// One configured port: a NIC, a vdev or a bond of them.
+#pragma once
+
+#include <deque>
+#include <string>
+#include <vector>
+
+#include "config/appliance.h"
+#include "control/machine.h"
+#include "drivers/eal/device_string.h"
+#include "drivers/ethdev/offload_plan.h"
+#include "drivers/ethdev/queue.h"
+
+struct rte_eth_dev_info;
+struct rte_mempool;
+
+namespace aceline::drivers {
+
+struct port_request {
+    std::string name;
+    config::device_settings device;
+    uint16_t mtu = 1500;
+    bool bridged = false;
+
+    // The device, or the members of the bond, with the arguments that the other settings imply.
+    std::vector<device_string> devices() const;
+    // What an mbuf must hold to take any of its frames whole.
+    uint16_t data_room() const;
+};
+
+struct worker_memory {
+    rte_mempool* pool = nullptr;
+    int numa_node = -1;
+};
+
+class ethdev_port {
+public:
+    // Opens, configures and starts it, with a queue pair for each worker if it has that many.
+    ethdev_port(port_request request, std::span<const worker_memory> workers);
+
+    const std::string& name() const { return request_.name; }
+    pipeline::port_attachment attachment_of(unsigned worker) {
+        return {&queues_[worker], mac_, plan_.usable};
+    }
+
+    // Reads the link, and logs a change.
+    bool follow_link();
+    bool link_up() const { return state_.link_up; }
+    // Takes the link down, so that the neighbour sees it, or lets it come up again.
+    void hold_down(bool down);
+    control::port_status status();
+
+private:
+    // Closes the DPDK ports, also when the constructor throws.
+    struct open_ports {
+        std::vector<uint16_t> ids;  // a bond's members, and last the port itself
+        ~open_ports();
+    };
+
+    rte_eth_dev_info open();
+    uint16_t choose_queue_count(const rte_eth_dev_info& nic, size_t workers) const;
+    void configure(const rte_eth_dev_info& nic, uint16_t queues);
+    void set_up_queues(const rte_eth_dev_info& nic, uint16_t queues, std::span<const worker_memory> workers);
+    void set_rss_table(unsigned workers);
+    void set_filters();
+    const packet_socket* socket() const { return pairs_[0].socket ? &*pairs_[0].socket : nullptr; }
+
+    port_request request_;
+    std::vector<device_string> devices_;
+    std::vector<uint8_t> rss_key_;  // drivers keep a pointer to it
+    open_ports open_;
+    std::string driver_;
+    nic_profile profile_;
+    offload_plan plan_;
+    wire::mac_address mac_;
+    bool has_rss_ = false;
+    port_state state_;
+    std::deque<queue_pair> pairs_;
+    std::deque<ethdev_queue> queues_;
+    bit_rate speed_;
+    bool held_down_ = false;
+    uint64_t link_changes_ = 0;
+    uint64_t socket_drops_ = 0;
+};
+
+}  // namespace aceline::drivers

@@ -1,0 +1,196 @@
+#include "drivers/ethdev/hardware.h"
+
+#include <spdlog/spdlog.h>
+
+#include <map>
+#include <thread>
+
+#include "base/error.h"
+#include "drivers/eal/cpus.h"
+#include "drivers/eal/environment.h"
+#include "drivers/ethdev/clock.h"
+#include "drivers/ethdev/ethdev_port.h"
+#include "packet/pool.h"
+#include "pipeline/worker.h"
+
+namespace aceline::drivers {
+namespace {
+
+std::vector<port_request> requests_of(const config::appliance& settings) {
+    std::vector<port_request> requests;
+    requests.reserve(settings.devices.size());
+    for (size_t i = 0; i < settings.devices.size(); ++i) {
+        requests.push_back(
+            {settings.pipeline.ports[i].name, settings.devices[i], settings.pipeline.ports[i].mtu});
+    }
+    if (const auto& inline_mode = settings.pipeline.services.inline_mode) {
+        for (const service::inline_side& side : inline_mode->sides) {
+            requests[side.port].bridged = true;
+        }
+    }
+    return requests;
+}
+
+// A pool that does not run out while that many workers keep to their limits.
+packet::pool::settings pool_for(const config::appliance& settings, size_t workers) {
+    packet::pool::settings pool;
+    size_t each = pipeline::worker_buffers(settings.pipeline) + 2 * size_t{pool.per_core_cache};
+    for (const port_request& port : requests_of(settings)) {
+        // Some drivers fill two receive rings, and an indirect mbuf that waits to be sent holds another.
+        each += port.devices().size() * 2 * (port.device.rx_descriptors + port.device.tx_descriptors);
+        pool.data_room = std::max(pool.data_room, port.data_room());
+    }
+    for (const pipeline::port_settings& port : settings.pipeline.ports) {
+        each += aqm::most_frames(port.egress);
+    }
+    pool.buffers = static_cast<uint32_t>(std::min<size_t>(each * workers, INT32_MAX));
+    return pool;
+}
+
+std::map<int, size_t> count_by_node(const std::vector<int>& nodes) {
+    std::map<int, size_t> workers;
+    for (const int node : nodes) {
+        ++workers[node];
+    }
+    return workers;
+}
+
+}  // namespace
+
+hardware::hardware(const config::appliance& settings) : cpus_(choose_worker_cpus(settings.dpdk.workers)) {
+    const std::vector<port_request> requests = requests_of(settings);
+    eal_needs needs{.dpdk = settings.dpdk, .control_cpus = control_cpus(cpus_)};
+    for (const port_request& request : requests) {
+        std::ranges::copy(request.devices(), std::back_inserter(needs.devices));
+    }
+    for (const unsigned cpu : cpus_) {
+        nodes_.push_back(sysfs().numa_node_of_cpu(cpu));
+    }
+    for (const auto& [node, workers] : count_by_node(nodes_)) {
+        constexpr size_t for_drivers_and_capture = size_t{64} << 20;
+        needs.bytes_on_node[node] =
+            packet::pool::footprint(pool_for(settings, workers)) + for_drivers_and_capture;
+    }
+    const bool hugepages = start_eal(needs);
+    if (!hugepages) {
+        std::ranges::fill(nodes_, -1);
+    }
+    make_pools(settings);
+    spdlog::info("{} packet buffers of {} bytes, on {}", counters().front().value, pools_[0]->data_room(),
+                 hugepages ? "hugepages" : "ordinary pages");
+
+    std::vector<worker_memory> memory;
+    memory.reserve(cpus_.size());
+    for (size_t worker = 0; worker < cpus_.size(); ++worker) {
+        memory.push_back({pool_of_[worker]->raw(), nodes_[worker]});
+    }
+    for (const port_request& request : requests) {
+        try {
+            ports_.push_back(std::make_unique<ethdev_port>(request, memory));
+        } catch (const input_error& error) {
+            throw input_error("port " + request.name + ": " + error.what());
+        } catch (const std::runtime_error& error) {
+            throw std::runtime_error("port " + request.name + ": " + error.what());
+        }
+    }
+    on_reload(settings);
+}
+
+hardware::~hardware() {
+    for (const auto& port : ports_) {
+        port->hold_down(false);
+    }
+    ports_.clear();
+    if (const uint64_t lost = counters().back().value; lost != 0) {
+        spdlog::warn("{} packet buffers were never returned", lost);
+    }
+}
+
+void hardware::make_pools(const config::appliance& settings) {
+    std::map<int, packet::pool*> on_node;
+    for (const auto& [node, workers] : count_by_node(nodes_)) {
+        packet::pool::settings wanted = pool_for(settings, workers);
+        wanted.numa_node = node;
+        on_node[node] = pools_.emplace_back(std::make_unique<packet::pool>(wanted)).get();
+    }
+    for (const int node : nodes_) {
+        pool_of_.push_back(on_node[node]);
+    }
+}
+
+std::vector<pipeline::port_attachment> hardware::attachments_of(unsigned worker) const {
+    std::vector<pipeline::port_attachment> attachments;
+    attachments.reserve(ports_.size());
+    for (const auto& port : ports_) {
+        attachments.push_back(port->attachment_of(worker));
+    }
+    return attachments;
+}
+
+bool hardware::wait_for_links(duration patience) {
+    const instant deadline = read_clock() + patience;
+    while (!std::ranges::all_of(ports_, &ethdev_port::follow_link)) {
+        if (read_clock() >= deadline) {
+            return false;
+        }
+        std::this_thread::sleep_for(20ms);
+    }
+    return true;
+}
+
+std::vector<control::port_status> hardware::ports() {
+    std::vector<control::port_status> all;
+    all.reserve(ports_.size());
+    for (const auto& port : ports_) {
+        all.push_back(port->status());
+    }
+    return all;
+}
+
+std::vector<counter_sample> hardware::counters() {
+    counter_sample capacity{"buffers", "capacity", "Packet buffers in the pools", 0, true};
+    counter_sample in_use{"buffers", "in_use", "Packet buffers in flows, queues and the NICs' rings", 0,
+                          true};
+    for (const auto& pool : pools_) {
+        capacity.value += pool->size();
+        in_use.value += pool->in_use();
+    }
+    return {capacity, in_use};
+}
+
+bool hardware::tick() {
+    for (const auto& port : ports_) {
+        port->follow_link();
+    }
+    propagate_links();
+    return !stop_asked_;
+}
+
+void hardware::propagate_links() {
+    if (paired_.empty()) {
+        return;
+    }
+    const auto held = propagation_.update({paired_[0]->link_up(), paired_[1]->link_up()}, read_clock());
+    for (size_t side = 0; side < paired_.size(); ++side) {
+        paired_[side]->hold_down(held == side);
+    }
+}
+
+void hardware::on_reload(const config::appliance& settings) {
+    if (pool_for(settings, cpus_.size()).buffers > counters().front().value) {
+        spdlog::warn("the pools keep their size until a restart, so the larger egress.limit may empty them");
+    }
+    std::vector<ethdev_port*> paired;
+    if (const auto& inline_mode = settings.pipeline.services.inline_mode;
+        inline_mode && inline_mode->propagate_link) {
+        paired = {ports_[inline_mode->sides[0].port].get(), ports_[inline_mode->sides[1].port].get()};
+    }
+    if (paired != paired_) {
+        for (ethdev_port* port : std::exchange(paired_, paired)) {
+            port->hold_down(false);
+        }
+        propagation_ = {};
+    }
+}
+
+}  // namespace aceline::drivers

@@ -1,0 +1,3 @@
+foreach driver : ['eal', 'ethdev', 'pcap', 'emulated', 'nic', 'sim', 'bench']
+  subdir(driver)
+endforeach

@@ -1,0 +1,36 @@
+#pragma once
+
+#include <memory>
+#include <optional>
+#include <string>
+
+#include "analyze/input_buffer.h"
+
+struct gzFile_s;
+
+namespace aceline::drivers {
+
+// The bytes of a file, or of standard input for "-", decompressed if they are gzip.
+class capture_file final : public analyze::byte_source {
+public:
+    // Throws input_error with the cause alone, without the path.
+    explicit capture_file(const std::string& path);
+
+    size_t read(std::span<uint8_t> into) override;
+
+    // From 0 to 1; unknown for a pipe.
+    std::optional<double> progress() const;
+    // Whether a gzip stream ended before its trailer.
+    bool cut_short() const { return cut_short_; }
+
+private:
+    struct close_file {
+        void operator()(gzFile_s* file) const;
+    };
+
+    std::unique_ptr<gzFile_s, close_file> file_;
+    uint64_t size_ = 0;
+    bool cut_short_ = false;
+};
+
+}  // namespace aceline::drivers

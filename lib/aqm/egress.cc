@@ -1,0 +1,297 @@
+#include "aqm/egress.h"
+
+#include "aqm/ack_filter.h"
+#include "aqm/registry.h"
+#include "aqm/subscriber_scheduler.h"
+#include "aqm/traffic_class.h"
+
+namespace aceline::aqm {
+namespace {
+
+#define ACELINE_SHAPER_COUNTERS(X)                                          \
+    X(link_busy_ns, "Time that the frames sent took at the port's rate")    \
+    X(shaper_wait_ns, "Time for which frames waited for a configured rate") \
+    X(port_wait_ns, "Time for which frames were due and waited for the NIC or the CPU")
+ACELINE_DEFINE_COUNTERS(link_counter, ACELINE_SHAPER_COUNTERS)
+
+constexpr uint32_t own_burst = 128;  // frames that a sender may add for one answer of has_room
+
+bool is_scalable(const settings& chosen, uint8_t traffic_class) {
+    if (chosen.signal == signal::sce) {
+        return chosen.sce_dscp_required ? has_sce_dscp(traffic_class) : (traffic_class & 3) != 0;
+    }
+    return chosen.signal == signal::l4s && (traffic_class & 1) != 0;  // ECT(1) and CE (RFC 9331 section 5.1)
+}
+
+// What lasts when the settings change.
+struct lasting_state {
+    std::shared_ptr<shared_budget> budget;
+    random_source random;
+    shaper link;
+    port_statistics statistics{};
+    counters<link_counter> times{};
+};
+
+}  // namespace
+
+class egress::stage {
+public:
+    stage(settings chosen, lasting_state state, uint32_t inherited_frames)
+        : chosen_(std::move(chosen)),
+          state_(std::move(state)),
+          frames_(std::max(most_frames(chosen_), inherited_frames) + 1),  // and one that is arriving
+          context_{chosen_, frames_, state_.statistics, state_.random, {}},
+          queue_(type_of(chosen_.aqm).make(context_)) {
+        if (!chosen_.subscribers.empty()) {
+            subscribers_ = std::make_unique<subscriber_scheduler>(context_, *state_.budget, *queue_);
+        }
+        if (chosen_.ack_filter) {
+            ack_filter_ = std::make_unique<ack_filter>();
+        }
+        for (size_t i = 0; i < scalable_.size(); ++i) {
+            scalable_[i] = is_scalable(chosen_, static_cast<uint8_t>(i));
+        }
+        set_rate(chosen_.rate);
+    }
+
+    // Null if only the rate differs, which leaves the queues as they are.
+    std::unique_ptr<stage> successor(const settings& chosen, instant now) {
+        set_rate(chosen.rate);
+        if (chosen == chosen_) {
+            return nullptr;
+        }
+        state_.budget->forget_unused();
+        auto next = std::make_unique<stage>(chosen, state_, frames_.size());
+        frame_list held;
+        queue_->drain(held);
+        if (subscribers_) {
+            subscribers_->drain(held);
+        }
+        while (queued_frame* frame = held.pop()) {
+            const queued_frame old = *frame;
+            queued_frame& moved =
+                next->record(frames_.release(*frame), old.flow_hash, old.queued_at, old.own);
+            next->add(next->queue_for(moved), moved, now);
+        }
+        return next;
+    }
+
+    bool transparent() const { return passive_ && frames_.size() == 0; }
+
+    bool has_room(uint32_t flow_hash) const {
+        const discipline& queue = subscribers_ ? subscribers_->queue_of_flow(flow_hash) : *queue_;
+        return queue.has_room_for_own() && frames_.own() < chosen_.limit - chosen_.limit / 8 &&
+               frames_.size() + own_burst <= most_frames(chosen_);
+    }
+
+    void enqueue(rte_mbuf* mbuf, uint32_t flow_hash, instant now, bool own) {
+        queued_frame& frame = record(mbuf, flow_hash, now, own);
+        if (ack_filter_) [[unlikely]] {
+            if (queued_frame* older = ack_filter_->redundant_before(frame)) {
+                std::swap(older->mbuf, frame.mbuf);
+                discard(frame, queue_counter::drop_ack_filtered);
+                return;
+            }
+        }
+        discipline& queue = queue_for(frame);
+        if (crowded(queue) && !make_room(queue, now, own)) [[unlikely]] {
+            discard(frame, queue_counter::drop_queue_full);
+            return;
+        }
+        add(queue, frame, now);
+        if (ack_filter_) [[unlikely]] {
+            ack_filter_->on_queued(frame);
+        }
+    }
+
+    size_t dequeue(std::span<rte_mbuf*> out, instant now) {
+        if (frames_.size() == 0) {
+            return 0;
+        }
+        shaper& link = state_.link;
+        link.forfeit_until(std::max(now - chosen_.burst, std::min(now, next_departure())));
+        size_t count = 0;
+        while (count < out.size() && link.ready_at() <= now) {
+            queued_frame* frame = subscribers_ ? subscribers_->dequeue(now) : queue_->dequeue(now);
+            if (frame == nullptr) {
+                break;
+            }
+            link.spend(framed_length(chosen_, frame->length));
+            class_statistics& statistics = state_.statistics[frame->scalable ? 1 : 0];
+            statistics.counts.add(queue_counter::sent_packets);
+            statistics.counts.add(queue_counter::sent_bytes, frame->length);
+            statistics.delay.add(now - frame->queued_at);
+            out[count++] = frames_.release(*frame);
+        }
+        state_.times.add(link_counter::link_busy_ns, link.book().count());
+        account_for_waiting(now, count == out.size());
+        return count;
+    }
+
+    instant next_departure() const {
+        if (frames_.size() == 0) {
+            return never;
+        }
+        const bool held = subscribers_ && !subscribers_->any_ready();
+        return std::max(state_.link.ready_at(), held ? subscribers_->next_wake() : instant{});
+    }
+
+    egress_report report() const;
+
+private:
+    void set_rate(bit_rate rate) {
+        chosen_.rate = rate;
+        state_.link.set_rate(rate);
+        queue_->set_rate(rate);
+        if (subscribers_) {
+            subscribers_->set_port_rate(rate);
+        }
+        passive_ = !rate && !subscribers_ && !chosen_.sce_boundary && target_of(chosen_) > 0s;
+    }
+
+    queued_frame& record(rte_mbuf* mbuf, uint32_t flow_hash, instant queued_at, bool own) {
+        const uint8_t ip_offset = ip_offset_of(*mbuf);
+        const uint8_t traffic_class =
+            ip_offset == 0 ? 0 : wire::traffic_class_of(packet::data_of(*mbuf) + ip_offset);
+        queued_frame& frame = frames_.add(own);
+        frame = queued_frame{.mbuf = mbuf,
+                             .queued_at = queued_at,
+                             .flow_hash = flow_hash,
+                             .length = static_cast<uint16_t>(std::clamp(mbuf->pkt_len, 1U, 0xffffU)),
+                             .ip_offset = ip_offset,
+                             .ecn = static_cast<wire::ecn_codepoint>(traffic_class & 3),
+                             .scalable = scalable_[traffic_class],
+                             .own = own};
+        if (chosen_.sce_boundary && bleach_sce_dscp(*mbuf)) [[unlikely]] {
+            context_.counts_for(frame).add(queue_counter::dscp_bleached);
+        }
+        return frame;
+    }
+
+    discipline& queue_for(const queued_frame& frame) {
+        return subscribers_ ? subscribers_->classify(frame) : *queue_;
+    }
+
+    // The arriving frame has its record already.
+    bool crowded(const discipline& queue) const { return queue.full() || frames_.size() > chosen_.limit; }
+
+    // Whoever holds most pays for the overflow, if that can be told from who is arriving.
+    bool make_room(discipline& queue, instant now, bool own) {
+        do {
+            discipline& victim = subscribers_ && !queue.full() ? subscribers_->fattest() : queue;
+            if ((&victim == &queue && !type_of(chosen_.aqm).isolates_flows) || !victim.evict(now)) {
+                if (!own) {
+                    queue.on_overflow(now);
+                }
+                return own && frames_.size() <= most_frames(chosen_);
+            }
+        } while (crowded(queue));
+        return true;
+    }
+
+    void add(discipline& queue, queued_frame& frame, instant now) {
+        // Like a real link, it saves nothing up while it has nothing to send.
+        if (subscribers_ && !subscribers_->any_ready()) {
+            state_.link.forfeit_until(std::min(now, subscribers_->next_wake()));
+        } else if (frames_.size() == 1) {
+            state_.link.forfeit_until(now);
+        }
+        queue.enqueue(frame);
+        if (subscribers_) {
+            subscribers_->added(now);
+        }
+    }
+
+    void discard(queued_frame& frame, queue_counter reason) {
+        context_.counts_for(frame).add(reason);
+        rte_pktmbuf_free(frames_.release(frame));
+    }
+
+    // The time between two calls of dequeue goes to whatever ended the first.
+    void account_for_waiting(instant now, bool port_full) {
+        if (waiting_since_ != never) {
+            state_.times.add(waiting_for_, (now - waiting_since_).count());
+        }
+        waiting_since_ = frames_.size() == 0 ? never : now;
+        waiting_for_ =
+            port_full && next_departure() <= now ? link_counter::port_wait_ns : link_counter::shaper_wait_ns;
+    }
+
+    settings chosen_;
+    lasting_state state_;
+    frame_store frames_;
+    queue_context context_;
+    std::unique_ptr<discipline> queue_;  // with subscribers, of what belongs to none
+    std::unique_ptr<subscriber_scheduler> subscribers_;
+    std::unique_ptr<ack_filter> ack_filter_;
+    instant waiting_since_ = never;
+    link_counter waiting_for_ = link_counter::shaper_wait_ns;
+    bool passive_ = false;
+    std::array<bool, 256> scalable_{};  // by DSCP and ECN
+};
+
+egress_report egress::stage::report() const {
+    egress_report made;
+    counters<queue_counter> sums;
+    for (size_t i = 0; i < state_.statistics.size(); ++i) {
+        const class_statistics& statistics = state_.statistics[i];
+        for (size_t id = 0; id < queue_counter_descriptions.size(); ++id) {
+            const auto which = static_cast<queue_counter>(id);
+            sums.add(which, statistics.counts[which]);
+        }
+        if (i == 0 || chosen_.signal != signal::ce) {
+            made.queues.push_back({i == 0 ? "classic" : name_of(chosen_.signal), {}, statistics.delay});
+            statistics.counts.append_to(made.queues.back().counters, "aqm");
+        }
+    }
+    sums.append_to(made.counters, "aqm");
+    state_.times.append_to(made.counters, "aqm");
+    made.counters.push_back({"aqm", "backlog_packets", "Frames in the queue", frames_.size(), true});
+    made.counters.push_back({"aqm", "backlog_bytes", "Bytes in the queue",
+                             subscribers_ ? subscribers_->bytes() : queue_->bytes(), true});
+    return made;
+}
+
+std::shared_ptr<shared_budget> make_shared_budget() {
+    return std::make_shared<shared_budget>();
+}
+
+egress::egress(const settings& chosen, std::shared_ptr<shared_budget> budget, uint64_t seed) {
+    const shaper link(budget->port());
+    stage_ = std::make_unique<stage>(chosen, lasting_state{std::move(budget), random_source(seed), link}, 0);
+}
+
+egress::egress(egress&&) noexcept = default;
+egress::~egress() = default;
+
+void egress::reconfigure(const settings& chosen, instant now) {
+    if (auto next = stage_->successor(chosen, now)) {
+        stage_ = std::move(next);
+    }
+}
+
+bool egress::transparent() const {
+    return stage_->transparent();
+}
+
+bool egress::has_room(uint32_t flow_hash) const {
+    return stage_->has_room(flow_hash);
+}
+
+void egress::enqueue(packet::buffer frame, uint32_t flow_hash, instant now, origin from) {
+    stage_->enqueue(frame.release(), flow_hash, now, from == origin::own);
+}
+
+size_t egress::dequeue(std::span<rte_mbuf*> frames, instant now) {
+    return stage_->dequeue(frames, now);
+}
+
+instant egress::next_departure() const {
+    return stage_->next_departure();
+}
+
+egress_report egress::report() const {
+    return stage_->report();
+}
+
+}  // namespace aceline::aqm

@@ -1,0 +1,47 @@
+#pragma once
+
+#include <memory>
+#include <span>
+
+#include "aqm/report.h"
+#include "aqm/settings.h"
+#include "packet/buffer.h"
+
+namespace aceline::aqm {
+
+// What all workers' egress stages on one port share: the port's and the subscribers' budgets. Thread-safe.
+class shared_budget;
+std::shared_ptr<shared_budget> make_shared_budget();
+
+// Frames of our own senders, which ask has_room first, are not dropped for lack of room.
+enum class origin : uint8_t { forwarded, own };
+
+// One worker's shaper and queue on one port. It sees wire segments only, never a super-segment.
+class egress {
+public:
+    egress(const settings& chosen, std::shared_ptr<shared_budget> budget, uint64_t seed);
+    egress(egress&&) noexcept;
+    ~egress();
+
+    // Queued frames are kept.
+    void reconfigure(const settings& chosen, instant now);
+    // Nothing to shape, mark or rewrite, and nothing queued: frames may go straight to the NIC.
+    bool transparent() const;
+    // Whether one of our own senders may add up to 128 frames now. It waits otherwise, and is not dropped.
+    bool has_room(uint32_t flow_hash) const;
+
+    // Any Ethernet frame. Frames of one flow have one `flow_hash`.
+    void enqueue(packet::buffer frame, uint32_t flow_hash, instant now, origin from = origin::forwarded);
+    // The frames that may leave now, marked. The caller owns them.
+    size_t dequeue(std::span<rte_mbuf*> frames, instant now);
+    // When dequeue will next yield; `never` while empty.
+    instant next_departure() const;
+
+    egress_report report() const;
+
+private:
+    class stage;
+    std::unique_ptr<stage> stage_;
+};
+
+}  // namespace aceline::aqm

@@ -1,0 +1,23 @@
+// What is known of each discipline without its type.
+#pragma once
+
+#include <memory>
+#include <span>
+
+#include "aqm/discipline.h"
+
+namespace aceline::aqm {
+
+struct discipline_type {
+    std::string_view name;
+    std::span<const signal> signals;
+    duration default_target;
+    bool allows_zero_target;
+    bool isolates_flows;
+    void (*add_objections)(const settings&, std::vector<objection>&);
+    std::unique_ptr<discipline> (*make)(queue_context&);
+};
+
+const discipline_type& type_of(algorithm chosen);
+
+}  // namespace aceline::aqm

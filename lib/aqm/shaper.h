@@ -1,0 +1,114 @@
+// A rate that several workers share without a lock.
+#pragma once
+
+#include <atomic>
+#include <map>
+#include <memory>
+#include <mutex>
+
+#include "aqm/frame_store.h"
+#include "aqm/settings.h"
+
+namespace aceline::aqm {
+
+// The time up to which all workers together have used a link.
+class alignas(64) link_clock {
+public:
+    // Books `cost`, from `start` at the earliest, and returns when it ends.
+    instant book(instant start, duration cost) {
+        instant seen = free_at_.load(std::memory_order_relaxed);
+        while (
+            !free_at_.compare_exchange_weak(seen, std::max(seen, start) + cost, std::memory_order_relaxed)) {
+        }
+        return std::max(seen, start) + cost;
+    }
+
+private:
+    std::atomic<instant> free_at_{};
+};
+
+// The clocks of a port and of its subscribers. It is consulted only when settings change.
+class shared_budget {
+public:
+    link_clock& port() { return port_; }
+
+    // One clock for each subscriber of the rule; they last while some worker uses them.
+    std::shared_ptr<link_clock[]> clocks_for(const subscriber& rule, uint32_t count) {
+        const std::scoped_lock lock(mutex_);
+        std::weak_ptr<link_clock[]>& known = rules_[{rule.prefix.network(), rule.prefix.length, rule.each}];
+        std::shared_ptr<link_clock[]> clocks = known.lock();
+        if (!clocks) {
+            clocks = std::make_unique<link_clock[]>(count);
+            known = clocks;
+        }
+        return clocks;
+    }
+    void forget_unused() {
+        const std::scoped_lock lock(mutex_);
+        std::erase_if(rules_, [](const auto& rule) { return rule.second.expired(); });
+    }
+
+private:
+    link_clock port_;
+    std::mutex mutex_;
+    std::map<std::tuple<wire::ip_address, uint8_t, uint8_t>, std::weak_ptr<link_clock[]>> rules_;
+};
+
+// The bytes that a frame takes on the link.
+inline uint32_t framed_length(const settings& chosen, uint32_t length) {
+    const auto bytes = static_cast<uint32_t>(
+        std::max(static_cast<int32_t>(length) + chosen.overhead, static_cast<int32_t>(chosen.min_frame)));
+    if (chosen.framing == framing::none) [[likely]] {
+        return bytes;
+    }
+    return chosen.framing == framing::atm ? (bytes + 47) / 48 * 53 : bytes + (bytes + 63) / 64;
+}
+
+// One worker's view of a rate. It sends first and books afterwards, then waits for the end of its booking,
+// which lies behind those of the other workers. So busy workers take turns, an idle one costs nothing, and
+// the total is exact.
+class shaper {
+public:
+    explicit shaper(link_clock& clock) : clock_(&clock) {}
+
+    void set_rate(bit_rate rate) {
+        time_per_byte_ = rate ? (uint64_t{8'000'000'000} << fraction_bits) / rate.bits_per_second : 0;
+    }
+    instant ready_at() const { return ready_at_; }
+    // Link time that was not used before `when` is lost.
+    void forfeit_until(instant when) { ready_at_ = std::max(ready_at_, when); }
+
+    void spend(uint32_t bytes) {
+        fraction_ += bytes * time_per_byte_;
+        const duration cost{fraction_ >> fraction_bits};
+        fraction_ &= (uint64_t{1} << fraction_bits) - 1;
+        ready_at_ += cost;
+        unbooked_ += cost;
+        turn_bytes_ += bytes;
+    }
+
+    // Returns the time spent since the last call.
+    duration book() {
+        if (unbooked_ > 0s) {
+            const instant end = clock_->book(ready_at_ - unbooked_, unbooked_);
+            // A turn is a full frame's worth, or a worker with small frames would get less.
+            if (turn_bytes_ >= full_frame) {
+                turn_bytes_ %= full_frame;
+                ready_at_ = end;
+            }
+        }
+        return std::exchange(unbooked_, 0s);
+    }
+
+private:
+    static constexpr unsigned fraction_bits = 24;  // of a nanosecond
+
+    link_clock* clock_;
+    instant ready_at_{};
+    duration unbooked_{};
+    uint64_t time_per_byte_ = 0;
+    uint64_t fraction_ = 0;
+    uint32_t turn_bytes_ = 0;
+};
+
+}  // namespace aceline::aqm

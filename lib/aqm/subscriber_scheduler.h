@@ -1,0 +1,57 @@
+// Each subscriber's queue and rate. Those within their rates share the port by deficit round robin.
+#pragma once
+
+#include "aqm/discipline.h"
+#include "aqm/shaper.h"
+#include "aqm/subscriber_index.h"
+#include "base/intrusive_list.h"
+
+namespace aceline::aqm {
+
+class subscriber_scheduler {
+public:
+    // `others` is the queue of what belongs to no subscriber.
+    subscriber_scheduler(queue_context& context, shared_budget& budget, discipline& others);
+
+    // Calls to `added` refer to the frame last classified.
+    discipline& classify(const queued_frame& frame);
+    void added(instant now);
+    // Where the flow's last frame went.
+    const discipline& queue_of_flow(uint32_t flow_hash) const {
+        return *lanes_[lane_of_flow_[flow_hash % lane_of_flow_.size()]].queue;
+    }
+    discipline& fattest() const { return *fattest_; }
+
+    // Whether some subscriber may send without waiting for its rate.
+    bool any_ready() const { return !ready_.empty(); }
+    instant next_wake() const { return waiting_.empty() ? never : waiting_.front().first; }
+    queued_frame* dequeue(instant now);
+
+    uint64_t bytes() const;
+    void set_port_rate(bit_rate rate);
+    void drain(frame_list& into);
+
+private:
+    struct lane : list_hook<lane> {
+        discipline* queue = nullptr;
+        std::optional<shaper> limit;
+        bit_rate rate;
+        int32_t deficit = 0;
+        bool waiting = false;
+    };
+
+    void schedule(lane& subscriber, instant now);
+
+    const settings& chosen_;
+    subscriber_index index_;
+    std::vector<std::shared_ptr<link_clock[]>> clocks_;
+    std::vector<std::unique_ptr<discipline>> queues_;
+    std::vector<lane> lanes_;
+    std::vector<uint32_t> lane_of_flow_;
+    intrusive_list<lane> ready_;
+    std::vector<std::pair<instant, lane*>> waiting_;  // a heap, soonest first
+    lane* classified_ = nullptr;
+    discipline* fattest_;
+};
+
+}  // namespace aceline::aqm

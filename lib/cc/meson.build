@@ -1,0 +1,10 @@
+# Each is a class in the header of its name; the first is the default. `control` in window.h says how to write one.
+controls = ['cubic', 'reno', 'dctcp', 'prague']
+
+configure_file(input: '../registered.h.in', output: 'registered.h', configuration: {
+  'LAYER': 'cc', 'NAMES': ', '.join(controls),
+  'INCLUDES': '#include "cc/' + '.h"\n#include "cc/'.join(controls) + '.h"'})
+
+cc_dep = declare_dependency(
+  dependencies: base_dep,
+  link_with: library('cc', 'controller.cc', 'hystart.cc', dependencies: base_dep))

@@ -1,0 +1,44 @@
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+namespace aceline::cc {
+
+// One of the registered congestion controls.
+class algorithm {
+public:
+    algorithm();  // CUBIC
+    static std::optional<algorithm> named(std::string_view name);
+    static std::vector<std::string_view> names();
+
+    std::string_view name() const;
+    // It sends ECT(1), and so gives way to CUBIC on a leg without AccECN.
+    bool is_l4s() const;
+    // On a Classic ECN leg, the receiver echoes each mark as RFC 8257 section 3.2 says.
+    bool wants_dctcp_echo() const;
+    size_t index() const { return index_; }
+
+    friend bool operator==(algorithm, algorithm) = default;
+
+private:
+    explicit algorithm(uint8_t index) : index_(index) {}
+    uint8_t index_;
+};
+
+struct settings {
+    algorithm congestion;
+    bool abe = false;             // RFC 8511: back off less for CE than for loss
+    bool hystart = true;          // RFC 9406
+    uint8_t initial_window = 10;  // segments
+
+    friend bool operator==(const settings&, const settings&) = default;
+};
+
+// Why these settings make no sense on a leg with or without SCE, if they do not.
+std::optional<std::string> objection_to(const settings& chosen, bool sce);
+
+}  // namespace aceline::cc

@@ -1,0 +1,54 @@
+// Readers of the blocks that a configuration and a scenario have in common.
+#pragma once
+
+#include <span>
+
+#include "config/reader.h"
+#include "pipeline/settings.h"
+
+namespace aceline::config {
+
+tcp::profile read_profile(const block& keys);
+
+// The `profiles` of a file. There is always one named `default`.
+class profile_table {
+public:
+    explicit profile_table(const block& parent);
+    // Reads a key whose value names a profile.
+    const tcp::profile& choose(const block& keys, std::string_view key, std::string_view help = {}) const;
+
+private:
+    std::vector<std::string> names_;
+    std::vector<tcp::profile> profiles_;
+};
+
+// These take the block itself, as in read_egress(port.child("egress")), and the values for missing keys.
+aqm::settings read_egress(const block& keys, aqm::settings egress = {});
+tcp::limits read_limits(const block& keys, tcp::limits limits = {});
+
+// Throws bad_value for a group address, 0.0.0.0 and ::.
+void require_unicast(const wire::ip_address& address);
+// Adds the `addresses`, `gateway`, `vlan` and `vlans` of one port.
+void read_interfaces(const block& port, uint16_t index, net::settings& network);
+// Adds the `routes` and `neighbours` of `parent`, once all interfaces are there. With `check_links`, each
+// must be on the link of one.
+void read_routes(const block& parent, bool check_links, net::settings& network);
+// The port through which a packet to `address` leaves, if there is one.
+std::optional<uint16_t> port_towards(const net::settings& network, const wire::ip_address& address);
+
+// What services and inline rules refer to.
+struct surroundings {
+    const profile_table& profiles;
+    std::span<const pipeline::port_settings> ports;
+    const net::settings* network = nullptr;  // null: addresses are not checked against the ports
+
+    // Complains at `key` if a leg with this profile must not send through this port.
+    void check_signal(const block& keys, std::string_view key, const tcp::profile& leg, size_t port) const;
+};
+
+// The `services` and the `inline` of `parent`. Either may be missing.
+std::vector<service::listener_settings> read_services(const block& parent, const surroundings& known);
+std::optional<service::inline_settings> read_inline(const block& parent, const surroundings& known,
+                                                    std::string default_state_file = {});
+
+}  // namespace aceline::config

@@ -1,0 +1,196 @@
+#include "control/capture.h"
+
+#include <pcap/pcap.h>
+
+#include <algorithm>
+#include <cstring>
+
+#include "base/error.h"
+#include "control/pcapng.h"
+#include "packet/buffer.h"
+#include "pipeline/worker.h"
+
+namespace aceline::control {
+namespace {
+
+constexpr unsigned max_captures = 4;
+constexpr auto swap_interval = 10ms;
+constexpr size_t bytes_per_batch = size_t{8} << 20;
+constexpr size_t frames_per_batch = 65536;
+
+class frame_filter {
+public:
+    explicit frame_filter(const std::string& expression) {
+        const std::unique_ptr<pcap_t, void (*)(pcap_t*)> ethernet(pcap_open_dead(DLT_EN10MB, UINT16_MAX),
+                                                                  pcap_close);
+        if (pcap_compile(ethernet.get(), &program_, expression.c_str(), 1, PCAP_NETMASK_UNKNOWN) != 0) {
+            throw input_error(std::string("filter: ") + pcap_geterr(ethernet.get()) + "; see pcap-filter(7)");
+        }
+    }
+    frame_filter(const frame_filter&) = delete;
+    ~frame_filter() { pcap_freecode(&program_); }
+
+    // It sees the first mbuf, which holds all headers.
+    bool passes(const rte_mbuf& frame) const {
+        const pcap_pkthdr sizes{.caplen = frame.data_len, .len = frame.pkt_len};
+        return pcap_offline_filter(&program_, &sizes, packet::data_of(frame)) != 0;
+    }
+
+private:
+    bpf_program program_{};
+};
+
+// Neither vector ever grows, so the frames' views stay valid.
+struct frame_batch {
+    frame_batch() : bytes(bytes_per_batch) { frames.reserve(frames_per_batch); }
+
+    std::vector<char> bytes;
+    size_t used = 0;
+    std::vector<pcapng::frame> frames;
+    uint64_t missed = 0;
+};
+
+// One worker's part of one capture.
+struct alignas(64) recorder {
+    void record(uint16_t port, bool outgoing, std::span<rte_mbuf* const> frames, instant now) {
+        if (wanted.direction == (outgoing ? capture_direction::in : capture_direction::out) ||
+            (!wanted.ports.empty() && std::ranges::count(wanted.ports, port) == 0)) {
+            return;
+        }
+        for (const rte_mbuf* frame : frames) {
+            if (!filter->passes(*frame)) {
+                continue;
+            }
+            const uint32_t length = std::min(frame->pkt_len, wanted.snap_length);
+            if (filling.used + length > bytes_per_batch || filling.frames.size() == frames_per_batch) {
+                ++filling.missed;
+                continue;
+            }
+            char* copy = filling.bytes.data() + filling.used;
+            if (const void* in_place = rte_pktmbuf_read(frame, 0, length, copy);
+                in_place != copy && in_place != nullptr) {
+                std::memcpy(copy, in_place, length);
+            }
+            filling.used += length;
+            filling.frames.push_back(
+                {port, outgoing, now.time_since_epoch(), frame->pkt_len, {copy, length}});
+        }
+    }
+
+    void swap_batches() {
+        full.used = 0;
+        full.missed = 0;
+        full.frames.clear();
+        std::swap(filling, full);
+    }
+
+    capture_request wanted;
+    std::shared_ptr<const frame_filter> filter;
+    duration clock_offset{};  // from the worker's clock to the time of day
+    frame_batch filling;
+    frame_batch full;
+};
+
+}  // namespace
+
+class capture_desk::worker_tap final : public pipeline::frame_tap {
+public:
+    void on_frames(uint16_t port, bool outgoing, std::span<rte_mbuf* const> frames, instant now) override {
+        for (const std::shared_ptr<recorder>& one : recorders) {
+            one->record(port, outgoing, frames, now);
+        }
+    }
+
+    std::vector<std::shared_ptr<recorder>> recorders;
+};
+
+// Keeps a recorder on each worker's tap.
+class capture_desk::session {
+public:
+    session(capture_desk& desk, const capture_request& wanted) : desk_(desk), most_(wanted.count) {
+        const auto filter = std::make_shared<const frame_filter>(wanted.filter);
+        for (size_t index = 0; index < desk.taps_.size(); ++index) {
+            recorders_.push_back(std::make_shared<recorder>(recorder{.wanted = wanted, .filter = filter}));
+        }
+        if (++desk_.running_ > max_captures) {
+            --desk_.running_;
+            throw std::runtime_error("four captures are running already");
+        }
+    }
+
+    ~session() {
+        for (size_t index = 0; index < recorders_.size(); ++index) {
+            desk_.workers_[index]
+                .post(
+                    [&tap = desk_.taps_[index], mine = recorders_[index]](pipeline::worker& worker, instant) {
+                        std::erase(tap.recorders, mine);
+                        worker.set_tap(tap.recorders.empty() ? nullptr : &tap);
+                    })
+                .wait_for(1s);  // so that it is not the worker that frees the batches
+        }
+        --desk_.running_;
+    }
+
+    void start() {
+        desk_.workers_.run_on_all(
+            [&taps = desk_.taps_, mine = recorders_](size_t index, pipeline::worker& worker, instant now) {
+                mine[index]->clock_offset =
+                    std::chrono::system_clock::now().time_since_epoch() - now.time_since_epoch();
+                taps[index].recorders.push_back(mine[index]);
+                worker.set_tap(&taps[index]);
+            });
+    }
+
+    // What was recorded since the last call.
+    std::string collect() {
+        desk_.workers_.run_on_all(
+            [mine = recorders_](size_t index, pipeline::worker&, instant) { mine[index]->swap_batches(); });
+        std::vector<pcapng::frame> frames;
+        duration offset =
+            duration::max();  // the workers share a clock; the least offset is the least delayed
+        for (const std::shared_ptr<recorder>& one : recorders_) {
+            frames.insert(frames.end(), one->full.frames.begin(), one->full.frames.end());
+            totals.missed += one->full.missed;
+            offset = std::min(offset, one->clock_offset);
+        }
+        std::ranges::stable_sort(frames, {}, &pcapng::frame::since_epoch);
+        std::string stream;
+        for (size_t i = 0; i < frames.size() && !is_complete(); ++i, ++totals.frames) {
+            frames[i].since_epoch += offset;
+            pcapng::append_frame(frames[i], stream);
+        }
+        return stream;
+    }
+
+    bool is_complete() const { return most_ != 0 && totals.frames == most_; }
+
+    capture_totals totals;
+
+private:
+    capture_desk& desk_;
+    uint64_t most_;
+    std::vector<std::shared_ptr<recorder>> recorders_;
+};
+
+capture_desk::capture_desk(crew& workers) : workers_(workers), taps_(workers.size()) {}
+capture_desk::~capture_desk() = default;
+
+capture_totals capture_desk::capture(const capture_request& wanted,
+                                     const std::vector<std::string>& port_names, const reader& client) {
+    session running(*this, wanted);
+    running.start();
+    std::string header;
+    pcapng::append_header(port_names, wanted.snap_length, header);
+    client.take(header);
+    const auto began = std::chrono::steady_clock::now();
+    for (bool last = false; !last && !running.is_complete();) {
+        last = client.ends_within(swap_interval) ||
+               (wanted.time != 0s && std::chrono::steady_clock::now() - began >= wanted.time);
+        if (const std::string blocks = running.collect(); !blocks.empty()) {
+            client.take(blocks);
+        }
+    }
+    return running.totals;
+}
+
+}  // namespace aceline::control

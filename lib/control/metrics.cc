@@ -1,0 +1,155 @@
+#include <prometheus/metric_family.h>
+#include <prometheus/text_serializer.h>
+
+#include <algorithm>
+#include <limits>
+#include <sstream>
+
+#include "control/snapshot.h"
+
+namespace aceline::control {
+namespace {
+
+using prometheus::MetricType;
+using labels = std::vector<prometheus::ClientMetric::Label>;
+
+labels with(labels some, const char* name, std::string_view value) {
+    some.push_back({name, std::string(value)});
+    return some;
+}
+
+class metric_list {
+public:
+    template <class Number>
+    void gauge(const std::string& name, std::string_view help, labels of, Number value) {
+        add(name, help, MetricType::Gauge, std::move(of)).gauge.value = static_cast<double>(value);
+    }
+
+    template <class Number>
+    void counter(const std::string& name, std::string_view help, labels of, Number value) {
+        add(name + "_total", help, MetricType::Counter, std::move(of)).counter.value =
+            static_cast<double>(value);
+    }
+
+    // Drops are one metric, and so are fall-backs, so that a query finds reasons that it does not name.
+    void sample(const counter_sample& counted, const labels& of) {
+        constexpr std::string_view drop = "drop_";
+        if (counted.name.starts_with(drop)) {
+            counter("drops", "Packets dropped, by stage and reason",
+                    with(with(of, "stage", counted.group), "reason", counted.name.substr(drop.size())),
+                    counted.value);
+            return;
+        }
+        if (counted.group == "ecn_fallback") {
+            counter("ecn_fallbacks", "Legs that gave up a part of ECN, by reason",
+                    with(of, "reason", counted.name), counted.value);
+            return;
+        }
+        std::string name = std::string(counted.group) + '_' + std::string(counted.name);
+        auto value = static_cast<double>(counted.value);
+        if (name.ends_with("_ns")) {
+            name.replace(name.size() - 2, 2, "seconds");
+            value *= 1e-9;
+        }
+        if (counted.gauge) {
+            gauge(name, counted.help, of, value);
+        } else {
+            counter(name, counted.help, of, value);
+        }
+    }
+
+    void histogram(const std::string& name, std::string_view help, labels of,
+                   const aqm::delay_histogram& delay) {
+        auto& made = add(name, help, MetricType::Histogram, std::move(of)).histogram;
+        made.sample_count = delay.count();
+        made.sample_sum = to_seconds(delay.sum());
+        for (duration bound = 16us; bound < 5s; bound *= 2) {
+            made.bucket.push_back({delay.count_below(bound), static_cast<double>(bound.count()) / 1e9});
+        }
+        made.bucket.push_back({delay.count(), std::numeric_limits<double>::infinity()});
+    }
+
+    std::string text() const {
+        std::ostringstream out;
+        prometheus::TextSerializer().Serialize(out, families_);
+        return out.str();
+    }
+
+private:
+    prometheus::ClientMetric& add(const std::string& name, std::string_view help, MetricType type,
+                                  labels of) {
+        const std::string full_name = "aceline_" + name;
+        auto family = std::ranges::find(families_, full_name, &prometheus::MetricFamily::name);
+        if (family == families_.end()) {
+            family = families_.insert(family, {full_name, std::string(help), type});
+        }
+        prometheus::ClientMetric& added = family->metric.emplace_back();
+        added.label = std::move(of);
+        return added;
+    }
+
+    std::vector<prometheus::MetricFamily> families_;
+};
+
+void add_port_metrics(const port_snapshot& port, metric_list& metrics) {
+    const labels of_port{{"port", port.settings.name}};
+    metrics.gauge("port_up", "Whether the link is up", of_port, port.status.link_up);
+    metrics.gauge("port_speed_bytes_per_second", "The link's speed; 0 if it is not known", of_port,
+                  port.status.speed.bits_per_second / 8);
+    metrics.gauge("port_rate_bytes_per_second", "The shaper's rate; 0 if there is none", of_port,
+                  port.settings.egress.rate.bits_per_second / 8);
+    for (const counter_sample& counted : port.counters) {
+        metrics.sample(counted, of_port);
+    }
+    for (const aqm::queue_report& queue : port.egress.queues) {
+        const labels of_queue = with(of_port, "queue", queue.name);
+        for (const counter_sample& counted : queue.counters) {
+            metrics.sample(counted, of_queue);
+        }
+        metrics.histogram("aqm_delay_seconds", "Time in the egress queue", of_queue, queue.delay);
+    }
+    for (const counter_sample& counted : port.egress.counters) {
+        const bool is_sum_of_queues =
+            !port.egress.queues.empty() &&
+            std::ranges::count(port.egress.queues.front().counters, counted.name, &counter_sample::name) != 0;
+        if (!is_sum_of_queues) {
+            metrics.sample(counted, of_port);
+        }
+    }
+}
+
+}  // namespace
+
+std::string to_metrics(const snapshot& state) {
+    metric_list metrics;
+    metrics.gauge("build_info", "The version, as a label", {{"version", ACELINE_VERSION}}, 1);
+    metrics.gauge("uptime_seconds", "Time since the start", {}, to_seconds(state.uptime));
+    metrics.gauge("draining", "Whether new flows are turned away", {}, state.draining);
+    metrics.gauge("last_reload_failed", "Whether the last reload was refused", {}, state.last_reload_failed);
+    metrics.gauge("flows", "Open flows", {}, state.flows);
+    metrics.gauge("flow_limit", "The most flows that all workers may hold", {}, state.flow_limit);
+    for (const counter_sample& counted : state.counters) {
+        metrics.sample(counted, {});
+    }
+    for (const port_snapshot& port : state.ports) {
+        add_port_metrics(port, metrics);
+    }
+    for (size_t index = 0; index < state.workers.size(); ++index) {
+        const worker_snapshot& worker = state.workers[index];
+        const labels of_worker{{"worker", std::to_string(index)}};
+        metrics.gauge("worker_flows", "Open flows of one worker", of_worker, worker.flows);
+        metrics.counter("worker_polls", "Rounds of the worker's loop", of_worker, worker.load.polls);
+        metrics.counter("worker_busy_seconds", "Time in rounds that had work", of_worker,
+                        to_seconds(worker.load.busy));
+    }
+    for (const service::server_report& server : state.servers) {
+        const labels of_server{{"service", server.service}, {"server", to_string(server.server)}};
+        metrics.gauge("server_up", "Whether the server is given new flows", of_server, server.up);
+        metrics.gauge("server_flows", "Open flows to the server", of_server, server.active);
+        metrics.counter("server_connections", "Connections to the server", of_server, server.connections);
+        metrics.counter("server_failures", "Attempts to connect that failed", of_server, server.failures);
+    }
+    return metrics.text();
+}
+
+}  // namespace aceline::control

@@ -1,0 +1,104 @@
+#include "control/request.h"
+
+#include <sstream>
+
+#include "base/error.h"
+#include "config/reader.h"
+
+namespace aceline::control {
+namespace {
+
+namespace value = config::value;
+
+flows_request read_flows_request(const config::block& keys) {
+    flows_request asked;
+    keys.read("service", asked.service, value::text());
+    keys.read("address", asked.address, value::prefix());
+    keys.read("port", asked.port, value::integer<uint16_t>(1));
+    keys.read("feedback", asked.feedback,
+              value::one_of<ecn::mode>({"off", "classic", "accecn", "accecn-2014"}));
+    keys.read("fallback", asked.fallback, value::boolean());
+    keys.read("sort", asked.sort,
+              value::one_of<flow_order>({"age", "bytes", "rate", "rtt", "marks", "retransmissions"}));
+    keys.read("limit", asked.limit, value::integer<uint64_t>(0, UINT32_MAX));
+    return asked;
+}
+
+drain_request read_drain_request(const config::block& keys) {
+    drain_request asked;
+    keys.read("timeout", asked.timeout, value::time());
+    keys.read("wait", asked.wait, value::boolean());
+    return asked;
+}
+
+capture_request read_capture_request(const config::block& keys, const std::vector<std::string>& port_names) {
+    capture_request asked;
+    keys.read("port", asked.ports, value::reference("port", port_names).as<uint16_t>());
+    keys.read("direction", asked.direction, value::one_of<capture_direction>({"both", "in", "out"}));
+    keys.read("filter", asked.filter, value::text());
+    keys.read("snaplen", asked.snap_length, value::integer<uint32_t>(14, asked.snap_length));
+    keys.read("count", asked.count, value::integer<uint64_t>());
+    keys.read("duration", asked.time, value::time());
+    return asked;
+}
+
+request read_request(const config::block& keys, const std::vector<std::string>& port_names) {
+    enum class verb : uint8_t { stats, flows, reload, drain, capture } command = verb::stats;
+    keys.require("command", command, value::one_of<verb>({"stats", "flows", "reload", "drain", "capture"}));
+    switch (command) {
+        case verb::flows:
+            return read_flows_request(keys);
+        case verb::reload:
+            return reload_request{};
+        case verb::drain:
+            return read_drain_request(keys);
+        case verb::capture:
+            return read_capture_request(keys, port_names);
+        default:
+            return stats_request{};
+    }
+}
+
+}  // namespace
+
+bool is_complete_request(std::string_view received) {
+    return received.find('\n') != std::string_view::npos;
+}
+
+request parse_request(std::string_view line, const std::vector<std::string>& port_names) {
+    try {
+        // JSON is YAML, so an argument is read as it would be in the configuration.
+        config::document text({}, line.substr(0, line.find('\n')));
+        request asked = read_request(text.root(), port_names);
+        text.finish();
+        return asked;
+    } catch (const input_error& wrong) {
+        // A request has no file and no lines.
+        std::string causes;
+        std::istringstream mistakes(wrong.what());
+        for (std::string mistake; std::getline(mistakes, mistake);) {
+            causes += (causes.empty() ? "" : "\n") + mistake.substr(mistake.find(' ') + 1);
+        }
+        throw input_error(causes);
+    }
+}
+
+bool is_complete_http_request(std::string_view received) {
+    return received.find("\n\r\n") != std::string_view::npos ||
+           received.find("\n\n") != std::string_view::npos;
+}
+
+http_request parse_http_request(std::string_view received) {
+    std::istringstream first_line(std::string(received.substr(0, received.find('\n'))));
+    std::string method;
+    std::string target;
+    std::string version;
+    first_line >> method >> target >> version;
+    if (!version.starts_with("HTTP/1.") || !is_complete_http_request(received)) {
+        return {};
+    }
+    const size_t mark = target.find('?');
+    return {method, target.substr(0, mark), mark == std::string::npos ? "" : target.substr(mark + 1)};
+}
+
+}  // namespace aceline::control

@@ -1,0 +1,81 @@
+// The data receiver's half of AccECN: when to acknowledge, and what ACE and the option say (RFC 9768 3.2).
+#pragma once
+
+#include "ecn/handshake.h"
+#include "ecn/saturate.h"
+
+namespace aceline::ecn {
+
+constexpr uint8_t ace_for(const mark_counts& received) {
+    return (received.ce_packets + initial_ace) & 7;
+}
+
+// In the order of the wire.
+std::array<uint32_t, 3> option_values(const mark_counts& received, bool order1);
+
+// Makes `length` bytes of room among options that may fill `space`, by giving up SACK blocks beyond the
+// second (section 3.2.3.3). False, and nothing is changed, if that is not enough.
+bool make_option_room(wire::tcp_options& options, uint32_t length, uint32_t space);
+
+class encoder {
+public:
+    // Section 3.2.2.5.1.
+    static constexpr uint32_t most_marks_per_ack = 7;
+
+    bool must_ack_before(const arrival& marks) const {
+        return marks_since_ack_ != 0 && marks_since_ack_ + marks.ce_packets > most_marks_per_ack;
+    }
+    // Linux does not trust the first option that has news, and takes its ACK for a wrap of ACE if it covers
+    // eight segments.
+    bool first_news_would_stretch(const arrival& marks) const {
+        return previously_changed_ == 0 && changed_ != 0 && marks.total_bytes() != 0 &&
+               segments_since_option_ <= most_marks_per_ack &&
+               uint32_t{segments_since_option_} + marks.packets > most_marks_per_ack;
+    }
+    // True if an ACK must follow.
+    bool on_arrival(const arrival& marks, bool data_unacknowledged) {
+        const auto grown = static_cast<uint8_t>((marks.bytes_of(codepoint::ect0) != 0 ? ect0_bit : 0) |
+                                                (marks.bytes_of(codepoint::ce) != 0 ? ce_bit : 0) |
+                                                (marks.bytes_of(codepoint::ect1) != 0 ? ect1_bit : 0));
+        changed_ |= grown;
+        if (marks.total_bytes() != 0) {
+            data_since_ack_ = true;
+            add_saturating(segments_since_option_, marks.packets);
+        }
+        if (marks.ce_packets == 0) {
+            last_was_ce_ = false;
+            return false;
+        }
+        return on_marks(marks, data_unacknowledged);
+    }
+    // The option has news that should not wait for a segment with room to spare.
+    bool option_due() const {
+        // Up to seven segments cannot wrap ACE, and one counter that goes on growing is no news.
+        return changed_ != 0 && ((changed_ & ce_bit) != 0 || changed_ != previously_changed_ ||
+                                 segments_since_option_ > most_marks_per_ack);
+    }
+    bool has_changes() const { return changed_ != 0; }
+
+    void write_ace(wire::tcp_header& header, const mark_counts& received);
+    // `whole`: all three fields if they fit, to test the path. False if there was no room.
+    bool write_option(wire::tcp_options& options, uint32_t space, const mark_counts& received, bool whole);
+
+private:
+    static constexpr uint8_t ect0_bit = 1;
+    static constexpr uint8_t ce_bit = 2;
+    static constexpr uint8_t ect1_bit = 4;
+    static constexpr uint8_t repeat_bit = 8;  // a change of counter is told twice
+
+    static uint8_t fields_to_cover(uint8_t counters, bool order1);
+    bool on_marks(const arrival& marks, bool data_unacknowledged);
+
+    uint8_t marks_since_ack_ = 0;
+    uint8_t segments_since_option_ = 0;
+    uint8_t changed_ = 0;             // counters that grew since the last option
+    uint8_t previously_changed_ = 0;  // and those that the last option with news told of
+    bool last_was_ce_ = false;
+    bool data_since_ack_ = false;
+    bool owes_ack_of_acks_ = false;
+};
+
+}  // namespace aceline::ecn

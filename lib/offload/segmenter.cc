@@ -1,0 +1,175 @@
+#include "offload/segmenter.h"
+
+#include <algorithm>
+
+#include "offload/headers.h"
+
+namespace aceline::offload {
+namespace {
+
+void make_whole_frame(rte_mbuf& frame, uint32_t length) {
+    frame.data_len = static_cast<uint16_t>(length);
+    frame.pkt_len = length;
+    frame.nb_segs = 1;
+    frame.next = nullptr;
+}
+
+// Makes the mbuf of an exclusive slice a frame of that slice and the `before` bytes ahead of it. The slice
+// keeps its reference.
+rte_mbuf* lend(const packet::slice& payload, uint32_t before) {
+    rte_mbuf* frame = payload.owner();
+    rte_mbuf_refcnt_set(frame, 2);
+    frame->data_off = static_cast<uint16_t>(payload.room_before() - before);
+    make_whole_frame(*frame, before + payload.size());
+    return frame;
+}
+
+void chain(rte_mbuf& frame, rte_mbuf& last, rte_mbuf* link) {
+    last.next = link;
+    frame.pkt_len += link->data_len;
+    ++frame.nb_segs;
+}
+
+}  // namespace
+
+size_t segmenter::build(const packet::path& route, const tcp::outgoing& segments, rte_mbuf** frames,
+                        bool try_tso) {
+    if (segments.payload.empty()) {
+        frames[0] = without_payload(route, segments);
+        return frames[0] != nullptr ? 1 : 0;
+    }
+    header_layout layout(route, segments.header, port_);
+    alignas(64) std::array<uint8_t, header_layout::max_length> shared;
+    layout.write_shared(shared.data(), route, segments);
+
+    slices rest = segments.payload;
+    seq32 seq = segments.header.seq;
+    auto flags = static_cast<uint16_t>(segments.header.flags & ~last_segment_flags);
+    const auto later_flags =
+        static_cast<uint16_t>(segments.cwr_on_first_only ? flags & ~wire::tcp_flag::cwr : flags);
+    try_tso = try_tso && rest.size() > 1 && port_.segments_tcp(layout.v4());
+    if (try_tso && (later_flags & wire::tcp_flag::cwr) != 0 && !port_.tso.keeps_cwr) {
+        counts_.add(counter::tso_withheld);
+        try_tso = false;
+    }
+    size_t made = 0;
+    while (!rest.empty()) {
+        const packet::slice& first = *rest.front();
+        const size_t run = try_tso && flags == later_flags ? tso_run(rest) : 1;
+        rte_mbuf* frame = run == 1 ? frame_around(first, layout.length(), port_.max_buffers > 1)
+                                   : tso_chain(rest.first(run), layout.length());
+        if (frame == nullptr) [[unlikely]] {
+            counts_.add(counter::drop_no_buffer, rest.size());
+            break;
+        }
+        rest = rest.subspan(run);
+        if (rest.empty()) {
+            flags |= segments.header.flags & last_segment_flags;
+        }
+        layout.copy(packet::data_of(*frame), shared.data());
+        if (run == 1) {
+            layout.finish(*frame, seq, flags, layout.sums_tcp() ? first.sum() : 0);
+        } else {
+            layout.finish_for_tso(*frame, seq, flags, first.size());
+            counts_.add(counter::tso_frames);
+            counts_.add(counter::tso_segments, run);
+        }
+        seq += frame->pkt_len - layout.length();
+        flags = later_flags;
+        frames[made++] = frame;
+    }
+    return made;
+}
+
+rte_mbuf* segmenter::without_payload(const packet::path& route, const tcp::outgoing& segment) {
+    rte_mbuf* frame = buffers_.allocate().release();
+    if (frame == nullptr) [[unlikely]] {
+        counts_.add(counter::drop_no_buffer);
+        return nullptr;
+    }
+    header_layout layout(route, segment.header, port_);
+    make_whole_frame(*frame, layout.length());
+    layout.write_shared(packet::data_of(*frame), route, segment);
+    layout.finish(*frame, segment.header.seq, segment.header.flags, 0);
+    return frame;
+}
+
+// How many of the first slices the NIC would cut apart just where they are.
+size_t segmenter::tso_run(slices payload) const {
+    const uint16_t mss = payload.front()->size();
+    if (mss < port_.tso.min_mss || mss > port_.tso.max_mss) {
+        return 1;
+    }
+    const size_t most =
+        std::min<size_t>(payload.size(), port_.tso.max_buffers - 1);  // the header may take one
+    size_t run = 1;
+    while (run < most && payload[run - 1]->size() == mss && payload[run]->size() <= mss) {
+        ++run;
+    }
+    return run;
+}
+
+rte_mbuf* segmenter::tso_chain(slices payload, uint32_t header_length) {
+    packet::buffer frame(frame_around(*payload.front(), header_length, true));
+    if (frame == nullptr) {
+        return nullptr;
+    }
+    rte_mbuf* last = rte_pktmbuf_lastseg(frame.get());
+    for (size_t i = 1; i < payload.size(); ++i) {
+        rte_mbuf* link = payload[i]->exclusive() ? lend(*payload[i], 0) : link_for(*payload[i]);
+        if (link == nullptr) {
+            return nullptr;
+        }
+        chain(*frame, *last, link);
+        last = link;
+    }
+    return frame.release();
+}
+
+// A frame of `header_length` bytes, still to be written, and then the payload.
+inline rte_mbuf* segmenter::frame_around(const packet::slice& payload, uint32_t header_length,
+                                         bool may_chain) {
+    if (payload.exclusive() && payload.room_before() >= header_length) [[likely]] {
+        return lend(payload, header_length);
+    }
+    return frame_beside(payload, header_length, may_chain);
+}
+
+rte_mbuf* segmenter::frame_beside(const packet::slice& payload, uint32_t header_length, bool may_chain) {
+    packet::buffer frame = buffers_.allocate();
+    if (frame == nullptr) {
+        return nullptr;
+    }
+    const bool fits = header_length + payload.size() <= buffers_.data_room();
+    if (fits && (payload.owner() == nullptr || !may_chain)) {
+        std::memcpy(packet::data_of(*frame) + header_length, payload.data(), payload.size());
+        make_whole_frame(*frame, header_length + payload.size());
+        counts_.add(counter::copied_segments);
+        return frame.release();
+    }
+    rte_mbuf* link = may_chain ? link_for(payload) : nullptr;
+    if (link == nullptr) {
+        return nullptr;
+    }
+    make_whole_frame(*frame, header_length);
+    chain(*frame, *frame, link);
+    return frame.release();
+}
+
+// A new mbuf that holds the payload alone.
+rte_mbuf* segmenter::link_for(const packet::slice& payload) {
+    if (payload.owner() == nullptr) {
+        counts_.add(counter::copied_segments);
+        return payload.size() <= buffers_.data_room() ? buffers_.copy_of(payload.bytes()).release() : nullptr;
+    }
+    rte_mbuf* link = buffers_.allocate().release();
+    if (link != nullptr) {
+        rte_pktmbuf_attach(link, payload.owner());
+        link->data_off = static_cast<uint16_t>(payload.room_before());
+        make_whole_frame(*link, payload.size());
+        counts_.add(counter::indirect_segments);
+    }
+    return link;
+}
+
+}  // namespace aceline::offload

@@ -1,0 +1,28 @@
+#pragma once
+
+#include "wire/ethernet.h"
+#include "wire/flow_key.h"
+
+namespace aceline::packet {
+
+// Everything below TCP that a connection's frames need. The port is the one in key.zone.
+struct path {
+    // `link_version` of a path whose MAC addresses are not known yet.
+    static constexpr uint32_t unresolved = 0;
+    // `link_version` of a path that never consults the neighbour table: an inline leg, or a direct reply.
+    static constexpr uint32_t pinned = UINT32_MAX;
+
+    wire::flow_key key;
+    wire::mac_address remote_mac;
+    wire::mac_address local_mac;
+    wire::vlan_tags vlan;
+    uint32_t link_version = unresolved;  // the neighbour table's version when remote_mac was looked up
+    uint32_t hash = 0;                   // of the key; set by the TCP stack, and names the flow to the AQM
+    uint16_t mtu = 1500;
+    uint8_t dscp = 0;
+    uint8_t hop_limit = 64;
+
+    uint16_t port() const { return key.zone.port(); }
+};
+
+}  // namespace aceline::packet

@@ -1,0 +1,78 @@
+#include "pipeline/bridge.h"
+
+namespace aceline::pipeline {
+
+bridge::bridge(uint16_t to, output& out, packet::pool& buffers, const pool_level& level,
+               stage_counters& counts)
+    : to_(to),
+      largest_untagged_(out.port(to).mtu() + wire::ethernet_header::untagged_length),
+      output_(out),
+      buffers_(buffers),
+      level_(level),
+      counts_(counts) {}
+
+size_t bridge::pass_known(frame_span frames) {
+    size_t count = 0;
+    for (rte_mbuf* frame : frames) {
+        if (!is_fit(*frame) || !known_.contains(packet::first_bytes(*frame))) {
+            break;
+        }
+        forget_offloads(*frame);
+        ++count;
+    }
+    if (count != 0) {
+        flush();
+        forward(frames.first(count));
+    }
+    return count;
+}
+
+void bridge::repair(packet::buffer frame) {
+    port_output& port = output_.port(to_);
+    if (offload::was_merged(*frame)) {
+        const offload::split_result result = offload::split_merged(*frame, port.mtu(), buffers_, to_, *this);
+        if (result != offload::split_result::not_tcp) {
+            counts_.offload.add(result == offload::split_result::done ? offload::counter::lro_frames_split
+                                                                      : offload::counter::drop_no_buffer);
+            return;
+        }
+    }
+    wire::ethernet_header ethernet;
+    wire::parse_ethernet(packet::first_bytes(*frame), ethernet);
+    if (frame->pkt_len > ethernet.length() + port.mtu()) {
+        port.counts().add(port_counter::drop_too_big);
+        return;
+    }
+    if (offload::lacks_checksum(*frame)) {
+        offload::finish_checksum(*frame);
+    }
+    if (frame->nb_segs > port.offloads().max_buffers) {
+        frame = buffers_.copy_of(*frame);
+        if (frame == nullptr) {
+            counts_.offload.add(offload::counter::drop_no_buffer);
+            return;
+        }
+    }
+    add(frame.release());
+}
+
+void bridge::forward(frame_span frames) {
+    // Only a queue would keep the buffers. Short frames are let in: ARP, NDP and ACKs are among them.
+    if (level_.too_low_for_data() && output_.port(to_).queues()) [[unlikely]] {
+        constexpr uint32_t longest_control_frame = 128;
+        size_t kept = 0;
+        for (rte_mbuf* frame : frames) {
+            if (frame->pkt_len <= longest_control_frame) {
+                frames[kept++] = frame;
+            } else {
+                counts_.pipeline.add(counter::drop_data_pool_low);
+                rte_pktmbuf_free(frame);
+            }
+        }
+        frames = frames.first(kept);
+    }
+    counts_.pipeline.add(counter::bridged, frames.size());
+    output_.forward(to_, frames);
+}
+
+}  // namespace aceline::pipeline

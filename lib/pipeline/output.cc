@@ -1,0 +1,63 @@
+#include "pipeline/output.h"
+
+namespace aceline::pipeline {
+
+void output::send(packet::path& route, const tcp::outgoing& segments) {
+    if (route.link_version != packet::path::pinned && route.link_version != net_->link_version() &&
+        !net_->resolve(route, now_)) [[unlikely]] {
+        hold(route, segments);
+        return;
+    }
+    port(route.port()).send(route, segments, now_);
+}
+
+void output::hold(const packet::path& route, const tcp::outgoing& segments) {
+    std::array<rte_mbuf*, offload::segmenter::max_frames> frames;
+    const size_t made = port(route.port()).segmenter().wire_segments(route, segments, frames.data());
+    for (rte_mbuf* frame : std::span(frames).first(made)) {
+        net_->hold(route, packet::buffer(frame), now_);
+    }
+}
+
+void output::send(uint16_t port, packet::buffer frame) {
+    port_output& way = *ports_[port];
+    if (way.queues()) {
+        const uint32_t hash = flow_hash_of(*frame);
+        way.enqueue(std::move(frame), hash, now_);
+    } else {
+        rte_mbuf* released = frame.release();
+        way.pass({&released, 1}, port_output::backlog_size, now_);
+    }
+}
+
+void output::forward(uint16_t port, frame_span frames) {
+    port_output& way = *ports_[port];
+    if (!way.queues()) {
+        way.pass(frames, port_output::backlog_size / 2, now_);
+        return;
+    }
+    for (rte_mbuf* frame : frames) {
+        way.enqueue(packet::buffer(frame), flow_hash_of(*frame), now_);
+    }
+}
+
+// All fragments of a packet hash alike, and so does all that is not IP and has one EtherType.
+uint32_t output::flow_hash_of(const rte_mbuf& frame) const {
+    const wire::bytes data = packet::first_bytes(frame);
+    wire::ethernet_header ethernet;
+    wire::ip_header ip;
+    if (wire::parse_ethernet(data, ethernet) != wire::parse_status::ok || !ethernet.carries_ip() ||
+        wire::parse_ip(ethernet.type, data.subspan(ethernet.length()), ip) != wire::parse_status::ok) {
+        return hasher_({.local_port = ethernet.type});
+    }
+    wire::flow_key key{ip.source, ip.destination, 0, 0, wire::zone_id::of(ip.protocol, ethernet.vlan)};
+    const wire::bytes transport = data.subspan(ethernet.length() + ip.header_length);
+    if ((ip.protocol == wire::ip_protocol::tcp || ip.protocol == wire::ip_protocol::udp) && !ip.fragment &&
+        transport.size() >= 4) {
+        key.local_port = wire::load16(transport.data());
+        key.remote_port = wire::load16(&transport[2]);
+    }
+    return hasher_(key);
+}
+
+}  // namespace aceline::pipeline

@@ -1,0 +1,41 @@
+// Where every frame that the worker sends goes: to its next hop's address, and on to its port.
+#pragma once
+
+#include <memory>
+#include <vector>
+
+#include "net/stack.h"
+#include "pipeline/port_output.h"
+
+namespace aceline::pipeline {
+
+class output final : public tcp::output, public packet::frame_sink {
+public:
+    // `net` is not used before the first frame, so it may be constructed later.
+    output(std::vector<std::unique_ptr<port_output>> ports, net::stack* net, const secret& key)
+        : ports_(std::move(ports)), net_(net), hasher_(key) {}
+    virtual ~output() = default;
+
+    void set_time(instant now) { now_ = now; }
+    instant now() const { return now_; }
+    port_output& port(uint16_t index) { return *ports_[index]; }
+    const std::vector<std::unique_ptr<port_output>>& ports() const { return ports_; }
+
+    uint32_t room_for(const packet::path& route) override { return port(route.port()).room_for(route); }
+    bool is_full(uint16_t index) override { return port(index).is_full(); }
+    void send(packet::path& route, const tcp::outgoing& segments) override;
+    void send(uint16_t port, packet::buffer frame) override;
+    // Frames of other hosts, fit to be sent as they are.
+    void forward(uint16_t port, frame_span frames);
+
+private:
+    void hold(const packet::path& route, const tcp::outgoing& segments);
+    uint32_t flow_hash_of(const rte_mbuf& frame) const;
+
+    std::vector<std::unique_ptr<port_output>> ports_;
+    net::stack* net_;
+    wire::flow_hasher hasher_;
+    instant now_;
+};
+
+}  // namespace aceline::pipeline

@@ -1,0 +1,194 @@
+#include "pipeline/port_output.h"
+
+#include <algorithm>
+
+#include "offload/joiner.h"
+
+namespace aceline::pipeline {
+namespace {
+
+// Our senders wait once this much of their data does. Bridged frames do not count, so that neither kind of
+// traffic can starve the other.
+constexpr size_t own_segments_limit = 128;
+constexpr duration full_nic_retry = 20us;
+// A queue that is not shaped could otherwise keep the worker from receiving.
+constexpr size_t dequeues_per_flush = 16;
+
+uint64_t bytes_in(frame_span frames) {
+    uint64_t bytes = 0;
+    for (const rte_mbuf* frame : frames) {
+        bytes += frame->pkt_len;
+    }
+    return bytes;
+}
+
+}  // namespace
+
+port_output::port_output(uint16_t index, const port_settings& chosen, const port_attachment& port,
+                         std::shared_ptr<aqm::shared_budget> budget, uint64_t seed, packet::pool& buffers,
+                         stage_counters& counts)
+    : index_(index),
+      mtu_(chosen.mtu),
+      port_(port),
+      stage_counts_(counts),
+      segmenter_(port.offloads, buffers, counts.offload),
+      egress_(chosen.egress, std::move(budget), seed),
+      queues_(!egress_.transparent()) {}
+
+port_output::~port_output() {
+    rte_pktmbuf_free_bulk(backlog_.data() + head_, static_cast<unsigned>(waiting()));
+}
+
+void port_output::reconfigure(const port_settings& chosen, instant now) {
+    egress_.reconfigure(chosen.egress, now);
+    queues_ = !egress_.transparent();
+    sender_may_go_ = true;
+}
+
+bool port_output::is_full() {
+    const bool full = !queues_ && own_segments_ >= own_segments_limit;
+    sender_waits_ = sender_waits_ || full;
+    return full;
+}
+
+uint32_t port_output::room_for(const packet::path& route) {
+    if (queues_ ? !egress_.has_room(route.hash) : is_full()) {
+        sender_waits_ = true;
+        return 0;
+    }
+    return port_.offloads.super_segments ? tcp::outgoing::max_slices : 1;
+}
+
+void port_output::send(const packet::path& route, const tcp::outgoing& segments, instant now) {
+    if (queues_) {
+        // Anyone can ask for a SYN/ACK or a reset, so these have no more right to room than a bridged frame.
+        const aqm::origin from = segments.header.has(wire::tcp_flag::syn | wire::tcp_flag::rst)
+                                     ? aqm::origin::forwarded
+                                     : aqm::origin::own;
+        std::array<rte_mbuf*, offload::segmenter::max_frames> frames;
+        for (rte_mbuf* frame :
+             std::span(frames).first(segmenter_.wire_segments(route, segments, frames.data()))) {
+            egress_.enqueue(packet::buffer(frame), route.hash, now, from);
+        }
+        return;
+    }
+    const size_t most = std::max<size_t>(segments.payload.size(), 1);
+    if (waiting() + most > backlog_size) [[unlikely]] {
+        counts_.add(port_counter::drop_tx_backlog_full, most);
+        return;
+    }
+    const size_t made = segmenter_.for_nic(route, segments, make_room(most));
+    if (!segments.payload.empty() && made != 0) {
+        own_segments_ += segments.payload.size();
+        ahead_of_own_end_ = waiting() + made;
+    }
+    added(made, now);
+}
+
+void port_output::pass(frame_span frames, size_t limit, instant now) {
+    const size_t kept = std::min(frames.size(), limit - std::min(limit, waiting()));
+    if (kept < frames.size()) [[unlikely]] {
+        counts_.add(port_counter::drop_tx_backlog_full, frames.size() - kept);
+        rte_pktmbuf_free_bulk(&frames[kept], static_cast<unsigned>(frames.size() - kept));
+    }
+    std::copy_n(frames.begin(), kept, make_room(kept));
+    added(kept, now);
+}
+
+void port_output::enqueue(packet::buffer frame, uint32_t flow_hash, instant now) {
+    frame->tso_segsz = 0;  // not for the joiner
+    egress_.enqueue(std::move(frame), flow_hash, now);
+}
+
+rte_mbuf** port_output::make_room(size_t frames) {
+    if (tail_ + frames > backlog_size) [[unlikely]] {
+        std::copy(backlog_.begin() + head_, backlog_.begin() + tail_, backlog_.begin());
+        tail_ -= head_;
+        offered_ -= head_;
+        head_ = 0;
+    }
+    return backlog_.data() + tail_;
+}
+
+// A full burst leaves at once, while its frames are in the cache.
+void port_output::added(size_t frames, instant now) {
+    tail_ += frames;
+    if (!nic_full_ && (waiting() >= burst_size || own_segments_ >= burst_size)) {
+        transmit(now);
+    }
+}
+
+void port_output::transmit(instant now) {
+    while (waiting() != 0 && !nic_full_) {
+        const frame_span burst(&backlog_[head_], std::min(waiting(), offer_size_));
+        const size_t end = head_ + burst.size();
+        if (tap_ != nullptr && offered_ < end) [[unlikely]] {
+            tap_->on_frames(index_, true, burst.subspan(offered_ - head_), now);
+        }
+        offered_ = std::max(offered_, end);
+        uint64_t bytes = bytes_in(burst);  // the NIC may free what it takes
+        const size_t taken = port_.queue->transmit(burst);
+        if (taken < burst.size()) {
+            bytes -= bytes_in(burst.subspan(taken));
+            counts_.add(port_counter::tx_ring_full);
+            nic_full_ = true;
+        }
+        offer_size_ = nic_full_ ? smallest_offer : std::min(2 * offer_size_, largest_offer);
+        counts_.add(port_counter::tx_packets, taken);
+        counts_.add(port_counter::tx_bytes, bytes);
+        head_ += taken;
+        taken_ += taken;
+        ahead_of_own_end_ -= std::min(ahead_of_own_end_, taken);
+    }
+    if (ahead_of_own_end_ == 0) {
+        own_segments_ = 0;
+    }
+    if (waiting() == 0) {
+        head_ = offered_ = tail_ = 0;
+    }
+}
+
+// Nothing is taken from the queue while the NIC is full, so that the delay builds where the AQM sees it.
+void port_output::drain_queue(instant now) {
+    for (size_t round = 0; round < dequeues_per_flush && !nic_full_; ++round) {
+        const frame_span room(backlog_.data(), burst_size);
+        const size_t count = egress_.dequeue(room, now);
+        tail_ = port_.offloads.tso.ipv4 || port_.offloads.tso.ipv6
+                    ? offload::join_for_tso(room.first(count), port_.offloads, stage_counts_.offload)
+                    : count;
+        transmit(now);
+        if (count < burst_size) {
+            break;
+        }
+    }
+    queues_ = !egress_.transparent();
+}
+
+size_t port_output::flush(instant now) {
+    nic_full_ = false;
+    if (waiting() != 0) {
+        transmit(now);
+    }
+    const bool was_queueing = queues_;
+    if (queues_) {
+        drain_queue(now);
+    }
+    sender_may_go_ = std::exchange(sender_waits_, false) && (taken_ != 0 || queues_ != was_queueing);
+    return std::exchange(taken_, 0);
+}
+
+instant port_output::next_deadline(instant now) const {
+    if (sender_may_go_ || (waiting() != 0 && !nic_full_)) {
+        return now;
+    }
+    return nic_full_ ? now + full_nic_retry : egress_.next_departure();
+}
+
+port_report port_output::report() const {
+    port_report made{{}, egress_.report()};
+    counts_.append_to(made.counters, "port");
+    made.counters.push_back({"port", "tx_backlog", "Frames that wait for room in the NIC", waiting(), true});
+    return made;
+}
+
+}  // namespace aceline::pipeline

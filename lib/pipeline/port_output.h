@@ -1,0 +1,82 @@
+// The way out of one port: segmenter, shaper and AQM, and the frames that wait for the NIC.
+#pragma once
+
+#include "aqm/egress.h"
+#include "offload/segmenter.h"
+#include "pipeline/burst.h"
+#include "pipeline/counters.h"
+#include "pipeline/worker.h"
+
+namespace aceline::pipeline {
+
+class port_output {
+public:
+    // Frames that may wait for a full NIC. Half of the room is closed to bridged ones, and our own senders
+    // wait long before it is used up.
+    static constexpr size_t backlog_size = 2048;
+
+    port_output(uint16_t index, const port_settings& chosen, const port_attachment& port,
+                std::shared_ptr<aqm::shared_budget> budget, uint64_t seed, packet::pool& buffers,
+                stage_counters& counts);
+    port_output(const port_output&) = delete;
+    port_output& operator=(const port_output&) = delete;
+    ~port_output();
+
+    void reconfigure(const port_settings& chosen, instant now);
+    void set_tap(frame_tap* tap) { tap_ = tap; }
+
+    uint16_t mtu() const { return mtu_; }
+    const offload::capabilities& offloads() const { return port_.offloads; }
+    offload::segmenter& segmenter() { return segmenter_; }
+    counters<port_counter>& counts() { return counts_; }
+    // Whether frames must go through enqueue(), which needs their flow, instead of pass().
+    bool queues() const { return queues_; }
+
+    // As tcp::output. The route is resolved.
+    uint32_t room_for(const packet::path& route);
+    bool is_full();
+    void send(const packet::path& route, const tcp::outgoing& segments, instant now);
+    // Both own the frames. `limit` is the backlog beyond which they are dropped.
+    void pass(frame_span frames, size_t limit, instant now);
+    void enqueue(packet::buffer frame, uint32_t flow_hash, instant now);
+
+    // Returns how many frames the NIC has taken since the last call.
+    size_t flush(instant now);
+    instant next_deadline(instant now) const;
+    port_report report() const;
+
+private:
+    // Each frame that is offered costs, taken or not, so a NIC that was full is offered few at first.
+    static constexpr size_t smallest_offer = 16;
+    static constexpr size_t largest_offer = 2 * burst_size;
+
+    size_t waiting() const { return tail_ - head_; }
+    rte_mbuf** make_room(size_t frames);
+    void added(size_t frames, instant now);
+    void transmit(instant now);
+    void drain_queue(instant now);
+
+    uint16_t index_;
+    uint16_t mtu_;
+    port_attachment port_;
+    stage_counters& stage_counts_;
+    offload::segmenter segmenter_;
+    aqm::egress egress_;
+    frame_tap* tap_ = nullptr;
+    counters<port_counter> counts_;
+
+    bool queues_;
+    bool nic_full_ = false;        // until the next flush
+    bool sender_waits_ = false;    // in this poll
+    bool sender_may_go_ = false;   // one waited, and room has been made since
+    size_t taken_ = 0;             // since the last flush
+    size_t own_segments_ = 0;      // our data since the backlog last held none
+    size_t ahead_of_own_end_ = 0;  // frames up to the last of those
+    size_t offer_size_ = largest_offer;
+    size_t head_ = 0;
+    size_t offered_ = 0;  // frames before this have been shown to the tap
+    size_t tail_ = 0;
+    std::array<rte_mbuf*, backlog_size> backlog_{};
+};
+
+}  // namespace aceline::pipeline

@@ -1,0 +1,333 @@
+#include "pipeline/worker.h"
+
+#include <algorithm>
+#include <stdexcept>
+
+#include "aqm/traffic_class.h"
+#include "pipeline/classifier.h"
+
+namespace aceline::pipeline {
+namespace {
+
+// What a key is derived for.
+enum purpose : uint8_t { for_tcp, for_queue_hashes, for_queue_seeds };
+
+std::vector<net::link> links_of(const settings& chosen, const worker_resources& resources) {
+    std::vector<net::link> links;
+    links.reserve(chosen.ports.size());
+    for (size_t i = 0; i < chosen.ports.size(); ++i) {
+        links.push_back({resources.ports.at(i).mac, chosen.ports[i].mtu});
+    }
+    return links;
+}
+
+// TCP knows which connections should give way when buffers are short, so it must run short before the pool
+// does.
+tcp::limits limits_within(const packet::pool& buffers, tcp::limits chosen) {
+    chosen.buffers = std::min(chosen.buffers, buffers.size() - std::min(buffers.size() / 4, 1024U));
+    return chosen;
+}
+
+}  // namespace
+
+class worker_group {
+public:
+    worker_group(unsigned workers, size_t ports, const secret& chosen_key,
+                 std::span<std::byte> split_flow_record)
+        : key(chosen_key),
+          rings(workers),
+          budgets(ports),
+          services(service::make_shared_state(split_flow_record)) {
+        std::ranges::generate(budgets, aqm::make_shared_budget);
+    }
+
+    secret key;
+    std::vector<handover_ring> rings;
+    std::vector<std::shared_ptr<aqm::shared_budget>> budgets;
+    std::shared_ptr<service::shared_state> services;
+};
+
+std::shared_ptr<worker_group> make_worker_group(unsigned workers, size_t ports, const secret& key,
+                                                std::span<std::byte> split_flow_record) {
+    return std::make_shared<worker_group>(workers, ports, key, split_flow_record);
+}
+
+uint32_t worker_buffers(const settings& chosen) {
+    return chosen.limits.buffers + handover_ring::slots +
+           static_cast<uint32_t>(chosen.ports.size() * (port_output::backlog_size + burst_size));
+}
+
+class worker::stages {
+public:
+    stages(const settings& chosen, worker_resources given)
+        : resources(std::move(given)),
+          level(*resources.buffers),
+          handover(resources.group->rings, resources.index, counts),
+          out(make_ports(chosen), &net, resources.group->key.derive(for_queue_hashes)),
+          net(chosen.net, links_of(chosen, resources), handover.place(), *resources.buffers, out),
+          tcp(limits_within(*resources.buffers, chosen.limits),
+              resources.group->key.derive(for_tcp).derive(resources.index), *resources.buffers, out,
+              *resources.memory),
+          services(chosen.services, resources.group->services, handover.place(), tcp, net, out,
+                   links_of(chosen, resources)),
+          input({tcp, net, services, handover, *resources.buffers, level, counts, activities}) {
+        assign_roles(chosen);
+    }
+
+    void set_time(instant now) {
+        out.set_time(now);
+        tcp.set_time(now);
+    }
+
+    void assign_roles(const settings& chosen) {
+        ports.clear();
+        for (size_t i = 0; i < chosen.ports.size(); ++i) {
+            ports.push_back({static_cast<uint16_t>(i), chosen.ports[i].mtu, resources.ports[i],
+                             chosen.ports[i].egress.sce_boundary});
+        }
+        for (const net::interface_settings& interface : chosen.net.interfaces) {
+            ports.at(interface.port).has_addresses |= !interface.addresses.empty();
+        }
+        if (const auto& wire = chosen.services.inline_mode) {
+            for (size_t side = 0; side < 2; ++side) {
+                ports.at(wire->sides[side].port).onward = std::make_unique<bridge>(
+                    wire->sides[1 - side].port, out, *resources.buffers, level, counts);
+            }
+        }
+    }
+
+    // Each step is taken for all ports before the next, so that their waits for memory overlap.
+    size_t receive() {
+        size_t received = 0;
+        for (ingress_port& port : ports) {
+            port.arrived = std::span(port.room).first(port.attachment.queue->receive(port.room));
+            received += port.arrived.size();
+            std::ranges::for_each(port.arrived, prefetch_to_write);
+        }
+        if (received == 0) {
+            return 0;
+        }
+        for (const ingress_port& port : ports) {
+            uint64_t bytes = 0;
+            for (const rte_mbuf* frame : port.arrived) {
+                bytes += frame->pkt_len;
+                prefetch_headers(*frame);
+            }
+            out.port(port.index).counts().add(port_counter::rx_packets, port.arrived.size());
+            out.port(port.index).counts().add(port_counter::rx_bytes, bytes);
+        }
+        for (const ingress_port& port : ports) {
+            if (port.arrived.empty()) {
+                continue;
+            }
+            if (tap != nullptr) [[unlikely]] {
+                tap->on_frames(port.index, false, port.arrived, out.now());
+            }
+            if (port.sce_boundary) [[unlikely]] {
+                for (rte_mbuf* frame : port.arrived) {
+                    aqm::bleach_sce_dscp(*frame);
+                }
+            }
+            level.measure();
+            input.receive(port, port.arrived);
+        }
+        return received;
+    }
+
+    // As many bursts as there are ports, so that a worker keeps up with one that receives for it.
+    size_t receive_handed_over() {
+        size_t handled = 0;
+        std::array<handed_frame, burst_size> handed;
+        for (size_t round = 0; round < ports.size() && handover.has_arrivals(); ++round) {
+            const size_t count = handover.receive(handed);
+            for (const handed_frame& next : std::span(handed).first(count)) {
+                prefetch_headers(*next.frame);
+            }
+            level.measure();
+            dispatch(std::span(handed).first(count));
+            handled += count;
+        }
+        return handled;
+    }
+
+    worker_resources resources;
+    stage_counters counts;
+    pool_level level;
+    pipeline::handover handover;
+    output out;
+    net::stack net;
+    tcp::stack tcp;
+    service::host services;
+    std::vector<activity*> activities;
+    classifier input;
+    std::vector<ingress_port> ports;
+    frame_tap* tap = nullptr;
+
+private:
+    std::vector<std::unique_ptr<port_output>> make_ports(const settings& chosen) {
+        std::vector<std::unique_ptr<port_output>> made;
+        made.reserve(chosen.ports.size());
+        const secret seeds = resources.group->key.derive(for_queue_seeds).derive(resources.index);
+        for (size_t i = 0; i < chosen.ports.size(); ++i) {
+            made.push_back(std::make_unique<port_output>(
+                static_cast<uint16_t>(i), chosen.ports[i], resources.ports.at(i),
+                resources.group->budgets.at(i), seeds.hash(i), *resources.buffers, counts));
+        }
+        return made;
+    }
+
+    void dispatch(std::span<const handed_frame> handed) {
+        std::array<rte_mbuf*, burst_size> run;
+        size_t size = 0;
+        for (size_t i = 0; i < handed.size(); ++i) {
+            const handed_frame& next = handed[i];
+            if (next.overheard) {
+                net.overhear(next.port, *packet::buffer(next.frame), out.now());
+            } else {
+                run[size++] = next.frame;
+            }
+            if (size != 0 && (i + 1 == handed.size() || handed[i + 1].port != next.port)) {
+                input.receive(ports[next.port], {run.data(), std::exchange(size, 0)});
+            }
+        }
+    }
+};
+
+worker::worker(const settings& chosen, worker_resources resources)
+    : stages_(std::make_unique<stages>(chosen, std::move(resources))) {}
+
+worker::~worker() = default;
+
+size_t worker::poll(instant now) {
+    stages& all = *stages_;
+    all.set_time(now);
+    size_t handled = all.receive();
+    if (all.handover.place().count > 1) {
+        all.handover.flush();
+        handled += all.receive_handed_over();
+    }
+    all.net.poll(now);
+    all.services.poll(now);
+    for (activity* extra : all.activities) {
+        extra->poll(now);
+    }
+    handled += all.tcp.flush();
+    for (const auto& port : all.out.ports()) {
+        handled += port->flush(now);
+    }
+    return handled;
+}
+
+instant worker::next_deadline() const {
+    const stages& all = *stages_;
+    if (all.handover.has_arrivals()) {
+        return all.out.now();
+    }
+    instant next = std::min({all.tcp.next_deadline(), all.net.next_deadline(), all.services.next_deadline()});
+    for (const activity* extra : all.activities) {
+        next = std::min(next, extra->next_deadline());
+    }
+    for (const auto& port : all.out.ports()) {
+        next = std::min(next, port->next_deadline(all.out.now()));
+    }
+    return next;
+}
+
+void worker::reconfigure(const settings& chosen, instant now) {
+    stages& all = *stages_;
+    all.set_time(now);
+    for (size_t i = 0; i < all.ports.size(); ++i) {
+        all.out.ports()[i]->reconfigure(chosen.ports.at(i), now);
+    }
+    all.net.reconfigure(chosen.net);
+    all.tcp.reconfigure(limits_within(*all.resources.buffers, chosen.limits));
+    all.services.reconfigure(chosen.services);
+    all.assign_roles(chosen);
+}
+
+void worker::drain() {
+    stages_->services.drain();
+}
+
+void worker::reset_all_flows() {
+    stages_->services.reset_all_flows();
+}
+
+worker_report worker::report() const {
+    const stages& all = *stages_;
+    worker_report made;
+    all.counts.malformed.append_to(made.counters, "wire");
+    made.counters.erase(made.counters.begin());  // parse_status::ok is not counted
+    all.counts.pipeline.append_to(made.counters, "pipeline");
+    all.counts.offload.append_to(made.counters, "offload");
+    all.net.append_counters(made.counters);
+    all.tcp.append_counters(made.counters);
+    all.services.append_counters(made.counters);
+    for (const auto& port : all.out.ports()) {
+        made.ports.push_back(port->report());
+    }
+    made.servers = all.services.servers();
+    return made;
+}
+
+uint64_t worker_report::value(std::string_view group, std::string_view name) const {
+    std::optional<uint64_t> total;
+    const auto add = [&](const std::vector<counter_sample>& samples) {
+        for (const counter_sample& sample : samples) {
+            if (sample.group == group && sample.name == name) {
+                total = total.value_or(0) + sample.value;
+            }
+        }
+    };
+    add(counters);
+    for (const port_report& port : ports) {
+        add(port.counters);
+        add(port.egress.counters);
+    }
+    if (!total) {
+        throw std::out_of_range("no counter " + std::string(group) + "." + std::string(name));
+    }
+    return *total;
+}
+
+size_t worker::flow_count() const {
+    return stages_->services.flow_count();
+}
+
+uint64_t worker::list_flows(uint64_t cursor, size_t most, std::vector<service::flow_report>& flows) const {
+    return stages_->services.list_flows(cursor, most, flows);
+}
+
+void worker::observe_flows(service::flow_observer* observer) {
+    stages_->services.observe_flows(observer);
+}
+
+void worker::set_tap(frame_tap* tap) {
+    stages_->tap = tap;
+    for (const auto& port : stages_->out.ports()) {
+        port->set_tap(tap);
+    }
+}
+
+void worker::attach(activity* extra) {
+    detach(extra);
+    stages_->activities.push_back(extra);
+}
+
+void worker::detach(activity* extra) {
+    std::erase(stages_->activities, extra);
+}
+
+tcp::stack& worker::tcp() {
+    return stages_->tcp;
+}
+
+net::stack& worker::net() {
+    return stages_->net;
+}
+
+wire::worker_place worker::place() const {
+    return stages_->handover.place();
+}
+
+}  // namespace aceline::pipeline

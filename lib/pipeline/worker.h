@@ -1,0 +1,124 @@
+// The worker: every stage of the data path, for one core. Production, tests, `sim` and `replay` all run this.
+#pragma once
+
+#include <memory>
+#include <memory_resource>
+#include <span>
+#include <vector>
+
+#include "aqm/report.h"
+#include "base/counters.h"
+#include "base/secret.h"
+#include "pipeline/port.h"
+#include "pipeline/settings.h"
+#include "service/report.h"
+#include "wire/rss.h"
+
+namespace aceline::packet {
+class pool;
+struct path;
+}  // namespace aceline::packet
+namespace aceline::tcp {
+class stack;
+struct segment;
+}  // namespace aceline::tcp
+namespace aceline::net {
+class stack;
+}
+
+namespace aceline::pipeline {
+
+// What the workers of one appliance share: hand-over rings, rate budgets and keys.
+class worker_group;
+// `split_flow_record`: see service::make_shared_state.
+std::shared_ptr<worker_group> make_worker_group(unsigned workers, size_t ports, const secret& key,
+                                                std::span<std::byte> split_flow_record = {});
+
+// Buffers that one worker may hold outside NIC rings and AQM queues: those of connections, bursts and
+// hand-over.
+uint32_t worker_buffers(const settings& chosen);
+
+struct worker_resources {
+    std::shared_ptr<worker_group> group;
+    unsigned index = 0;
+    packet::pool* buffers = nullptr;     // its mbufs must hold a whole frame of the largest MTU
+    std::vector<port_attachment> ports;  // as in settings::ports
+    std::pmr::memory_resource* memory = std::pmr::new_delete_resource();  // for flows
+};
+
+struct port_report {
+    std::vector<counter_sample> counters;
+    aqm::egress_report egress;
+};
+
+struct worker_report {
+    std::vector<counter_sample> counters;  // the same names in the same order on every worker
+    std::vector<port_report> ports;
+    std::vector<service::server_report> servers;
+
+    // Summed over the ports if it is one of theirs. Throws if there is no such counter.
+    uint64_t value(std::string_view group, std::string_view name) const;
+};
+
+// Sees every frame as it comes from or goes to a port, on the worker's thread.
+class frame_tap {
+public:
+    virtual void on_frames(uint16_t port, bool outgoing, std::span<rte_mbuf* const> frames, instant now) = 0;
+
+protected:
+    ~frame_tap() = default;
+};
+
+// Something else that opens connections on this worker, such as the load generator.
+class activity {
+public:
+    virtual void poll(instant now) = 0;
+    virtual instant next_deadline() const = 0;
+    // A valid segment of no connection, for one of our own addresses, before the services see it. True if
+    // taken.
+    virtual bool on_unmatched(const tcp::segment& /*arrived*/, const packet::path& /*reply*/) {
+        return false;
+    }
+
+protected:
+    ~activity() = default;
+};
+
+// Only one thread at a time may call a worker.
+class worker {
+public:
+    worker(const settings& chosen, worker_resources resources);
+    ~worker();
+
+    // One burst from each port through every stage. Returns how many frames and connections it handled; 0
+    // means it was idle. `now` never goes back.
+    size_t poll(instant now);
+    // Unless a frame arrives or is handed over, poll() has nothing to do before this. It may be in the past.
+    instant next_deadline() const;
+
+    // The ports, their MTUs and the limits on flows and TIME-WAIT must be as they were.
+    void reconfigure(const settings& chosen, instant now);
+    void drain();
+    // For shutting down: the resets leave in the following polls.
+    void reset_all_flows();
+
+    worker_report report() const;
+    size_t flow_count() const;
+    // Appends up to `most` flows and returns the next cursor. Start at 0; 0 again is the end.
+    uint64_t list_flows(uint64_t cursor, size_t most, std::vector<service::flow_report>& flows) const;
+    void observe_flows(service::flow_observer* observer);
+    void set_tap(frame_tap* tap);
+
+    // Attaching twice is the same as once.
+    void attach(activity* extra);
+    void detach(activity* extra);
+    tcp::stack& tcp();
+    net::stack& net();
+    wire::worker_place place() const;
+
+private:
+    class stages;
+    std::unique_ptr<stages> stages_;
+};
+
+}  // namespace aceline::pipeline

@@ -1,0 +1,78 @@
+#include "service/flow.h"
+
+namespace aceline::service {
+
+obstacle context::obstacle_to_new_flow() const {
+    if (draining) {
+        return obstacle::draining;
+    }
+    if (flow_count() >= tcp.limits().flows) {
+        return obstacle::table_full;
+    }
+    return tcp.short_of_buffers() ? obstacle::no_memory : obstacle::none;
+}
+
+flow::flow(origin& from, const tcp::profile& client_profile)
+    : origin_(from), born_(from.home.tcp.now()), client_(from.home.tcp, *this, client_profile) {
+    context& all = home();
+    if (all.free_slots.empty()) {
+        slot_ = static_cast<uint32_t>(all.slots.size());
+        all.slots.push_back(this);
+    } else {
+        slot_ = all.free_slots.back();
+        all.free_slots.pop_back();
+        all.slots[slot_] = this;
+    }
+    ++origin_.flows;
+    all.counted.add(counter::flows_opened);
+}
+
+flow::~flow() {
+    end_half_open();
+    --origin_.flows;
+    home().slots[slot_] = nullptr;
+    home().free_slots.push_back(slot_);
+}
+
+flow_report flow::report() const {
+    flow_report about{origin_.name, home().tcp.now() - born_, client_.report()};
+    if (const tcp::connection* server = server_leg()) {
+        about.server = server->report();
+    }
+    return about;
+}
+
+void flow::open_client(const caller& from) {
+    if (from.cookie) {
+        client_.accept_cookie(from.segment, from.reply, *from.cookie);
+        return;
+    }
+    client_.listen(from.segment, from.reply);
+    half_open_ = true;
+    ++home().half_open;
+}
+
+void flow::end_half_open() {
+    if (std::exchange(half_open_, false)) {
+        --home().half_open;
+    }
+}
+
+void flow::note_close(tcp::close_reason reason) {
+    if (close_reason_ == tcp::close_reason::finished) {
+        close_reason_ = reason;
+    }
+}
+
+void flow::finish() {
+    home().counted.add(close_reason_ == tcp::close_reason::finished ? counter::flows_finished
+                                                                    : counter::flows_failed);
+    if (home().observer != nullptr) {
+        flow_report last = report();
+        last.close_reason = tcp::name_of(close_reason_);
+        home().observer->on_flow_closed(last);
+    }
+    destroy();
+}
+
+}  // namespace aceline::service

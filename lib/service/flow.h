@@ -1,0 +1,105 @@
+// What every kind of flow has in common, and the worker's list of them.
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "base/timer_wheel.h"
+#include "net/stack.h"
+#include "service/counters.h"
+#include "service/report.h"
+#include "tcp/connection.h"
+#include "tcp/stack.h"
+
+namespace aceline::service {
+
+class flow;
+
+// A timer that knows what to do.
+class task : public timer {
+public:
+    virtual void run(instant now) = 0;
+
+protected:
+    ~task() = default;
+};
+
+// Why no flow can begin now.
+enum class obstacle : uint8_t { none, draining, table_full, no_memory };
+
+// What the services of one worker share.
+struct context {
+    tcp::stack& tcp;
+    net::stack& net;
+    packet::frame_sink& output;
+    wire::worker_place place;
+    counters<counter> counted;
+    timer_wheel tasks;
+    flow_observer* observer = nullptr;
+    bool draining = false;
+    uint32_t half_open = 0;
+    // A flow keeps its slot, so that a listing can be resumed while others come and go.
+    std::vector<flow*> slots;
+    std::vector<uint32_t> free_slots;
+
+    size_t flow_count() const { return slots.size() - free_slots.size(); }
+    obstacle obstacle_to_new_flow() const;
+    // Whether a SYN must now be answered without keeping any state.
+    bool must_stay_stateless() const {
+        return half_open >= tcp.limits().half_open || tcp.limits().syn_cookies == tcp::cookie_use::always;
+    }
+    bool cookies_allowed() const { return tcp.limits().syn_cookies != tcp::cookie_use::off; }
+};
+
+// The settings that flows began with. It outlives a reload for as long as they do.
+struct origin {
+    context& home;
+    std::string name;
+    uint32_t flows = 0;
+};
+
+// How a client arrives: with a SYN, or with the ACK of a cookie.
+struct caller {
+    const tcp::segment& segment;
+    const packet::path& reply;
+    const std::optional<tcp::cookie>& cookie;
+};
+
+// Lives in the TCP stack's block pool, and frees itself when its last leg has closed.
+class flow : public tcp::application {
+public:
+    flow(const flow&) = delete;
+    flow& operator=(const flow&) = delete;
+
+    flow_report report() const;
+    virtual void reset() { client_.abort(); }
+    // Frees it without a word to its peers.
+    virtual void destroy() = 0;
+
+protected:
+    flow(origin& from, const tcp::profile& client_profile);
+    ~flow();
+
+    virtual const tcp::connection* server_leg() const { return nullptr; }
+
+    context& home() const { return origin_.home; }
+    origin& began_at() const { return origin_; }
+    tcp::connection& client() { return client_; }
+    // Holds the SYN, or takes up the cookie.
+    void open_client(const caller& from);
+    void end_half_open();
+    // The first reason other than `finished` is the one reported.
+    void note_close(tcp::close_reason reason);
+    // Reports the flow, and destroys it.
+    void finish();
+
+private:
+    origin& origin_;
+    instant born_;
+    uint32_t slot_ = 0;
+    bool half_open_ = false;
+    tcp::close_reason close_reason_ = tcp::close_reason::finished;
+    tcp::connection client_;
+};
+
+}  // namespace aceline::service

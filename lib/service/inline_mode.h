@@ -1,0 +1,78 @@
+// Inline mode: which TCP in transit is split, and every reason to leave it alone.
+#pragma once
+
+#include <list>
+
+#include "service/orphans.h"
+#include "service/shared_state.h"
+#include "service/verdict.h"
+
+namespace aceline::service {
+
+class inline_mode {
+public:
+    inline_mode(context& home, const inline_settings& chosen, const shared_state& shared,
+                std::vector<net::link> links);
+    // The ports must be as they were.
+    void reconfigure(const inline_settings& chosen);
+    void stop_intercepting();
+
+    bool may_be_split(const wire::flow_key& key) const;
+    verdict on_unmatched(const tcp::segment& arrived, const packet::path& reply);
+    size_t orphan_count() const { return orphans_.size(); }
+
+    // These do nothing for a leg that is not inline.
+    static bool yield_to_bypass(tcp::connection& held, const tcp::segment& arrived);
+    static void mirror_headers(tcp::connection& leg, const wire::ethernet_header& ethernet, uint8_t dscp);
+    static void on_dial_error(tcp::connection& leg, const rte_mbuf& frame);
+
+private:
+    class split_flow;
+
+    struct generation : origin {
+        inline_mode& mode;
+        inline_settings chosen;
+    };
+
+    // Remembers hashes until others take their place.
+    class recent_set {
+    public:
+        void add(uint32_t hash) { hashes_[hash % size] = hash; }
+        void remove(uint32_t hash) { hashes_[hash % size] = has(hash) ? ~hash : hashes_[hash % size]; }
+        bool has(uint32_t hash) const { return hashes_[hash % size] == hash; }
+
+    private:
+        static constexpr size_t size = 8192;
+        std::vector<uint32_t> hashes_ = std::vector<uint32_t>(size);
+    };
+
+    const inline_settings& chosen() const { return generations_.back().chosen; }
+    uint32_t side_of(uint16_t port) const { return port == ports_[0] ? 0 : 1; }
+    uint16_t other_port(uint16_t port) const { return ports_[1 - side_of(port)]; }
+    uint32_t hash_of_syn(const wire::flow_key& key, seq32 isn) const {
+        return home_.tcp.hash_of(key) ^ isn.raw;
+    }
+    uint32_t hash_of_server(const wire::flow_key& key) const {
+        return home_.tcp.hash_of({.local_address = key.local_address, .zone = key.zone});
+    }
+
+    void adopt_leftovers(const shared_state& shared);
+    verdict on_syn(const tcp::segment& syn, const packet::path& reply);
+    verdict on_midstream(const tcp::segment& arrived, const packet::path& reply);
+    std::optional<counter> reason_not_to_split(const wire::flow_key& key);
+    tcp::connection& split(const caller& from);
+
+    context& home_;
+    std::vector<net::link> links_;
+    std::array<uint16_t, 2> ports_;
+    std::list<generation> generations_;  // the last is current
+    // Every rule since the start: the worker that receives a segment cannot know what its owner still splits.
+    std::vector<intercept_rule> rules_ever_;
+    split_record record_;
+    orphanage orphans_;
+    recent_set bridged_syns_;
+    recent_set bridged_flows_;
+    recent_set one_way_servers_;
+};
+
+}  // namespace aceline::service

@@ -1,0 +1,39 @@
+#include "service/intercept.h"
+
+#include <algorithm>
+
+namespace aceline::service {
+namespace {
+
+template <class Item, class Test>
+bool unset_or_any(const std::vector<Item>& items, Test test) {
+    for (const Item& item : items) {
+        if (test(item)) {
+            return true;
+        }
+    }
+    return items.empty();
+}
+
+}  // namespace
+
+bool matches(const intercept_rule& rule, const wire::flow_key& client) {
+    const uint32_t outer_vlan = client.zone.raw >> 12 & 0xfff;
+    return unset_or_any(rule.ports,
+                        [&](port_range ports) {
+                            return ports.first <= client.local_port && client.local_port <= ports.last;
+                        }) &&
+           (!rule.from || *rule.from == client.zone.port()) &&
+           unset_or_any(rule.vlans, [&](uint16_t vlan) { return vlan == outer_vlan; }) &&
+           unset_or_any(rule.servers,
+                        [&](const auto& prefix) { return prefix.contains(client.local_address); }) &&
+           unset_or_any(rule.clients,
+                        [&](const auto& prefix) { return prefix.contains(client.remote_address); });
+}
+
+bool intercepts(const inline_settings& chosen, const wire::flow_key& client) {
+    const auto applies = [&](const intercept_rule& rule) { return matches(rule, client); };
+    return std::ranges::any_of(chosen.intercept, applies) && std::ranges::none_of(chosen.exclude, applies);
+}
+
+}  // namespace aceline::service

@@ -1,0 +1,22 @@
+// Which flows inline mode splits. Keys are those of the client's leg: the server is `local`.
+#pragma once
+
+#include "service/settings.h"
+#include "wire/flow_key.h"
+
+namespace aceline::service {
+
+bool matches(const intercept_rule& rule, const wire::flow_key& client);
+bool intercepts(const inline_settings& chosen, const wire::flow_key& client);
+
+// The key of a flow's other leg, which is on `port`.
+constexpr wire::flow_key across(const wire::flow_key& key, uint16_t port) {
+    constexpr uint32_t vlan_bits = 0xffffff;
+    return {key.remote_address,
+            key.local_address,
+            key.remote_port,
+            key.local_port,
+            {wire::zone_id::of(port, {}).raw | (key.zone.raw & vlan_bits)}};
+}
+
+}  // namespace aceline::service

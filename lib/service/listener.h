@@ -1,0 +1,33 @@
+#pragma once
+
+#include <memory>
+
+#include "service/flow.h"
+#include "service/server_pool.h"
+#include "service/verdict.h"
+
+namespace aceline::service {
+
+// A service on one of our addresses.
+class listener : public origin {
+public:
+    // `previous` is the listener of the same name that this one replaces, if any.
+    listener(context& worker, const listener_settings& chosen, health_board& board, const listener* previous);
+
+    const listener_settings& chosen() const { return chosen_; }
+    // Null for `terminate`.
+    server_pool* pool() const { return pool_.get(); }
+    verdict on_unmatched(const tcp::segment& arrived, const packet::path& reply);
+
+private:
+    std::optional<counter> reason_to_refuse() const;
+
+    listener_settings chosen_;
+    std::unique_ptr<server_pool> pool_;
+};
+
+// Each makes a flow, and returns its client leg.
+tcp::connection& open_terminating_flow(listener& service, terminate_kind kind, const caller& from);
+tcp::connection& open_proxied_flow(listener& service, const caller& from);
+
+}  // namespace aceline::service

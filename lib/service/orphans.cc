@@ -1,0 +1,108 @@
+#include "service/orphans.h"
+
+#include "service/intercept.h"
+#include "wire/ip.h"
+
+namespace aceline::service {
+namespace {
+
+constexpr uint32_t most_orphan_probes = 9;  // the waits double from one second: about eight minutes
+
+// Whatever its numbers, a SYN/ACK gets an ACK from an open connection (RFC 5961 section 4.2) and a reset from
+// a closed one. A stray ACK may be ignored as old.
+packet::buffer build_orphan_probe(const packet::path& route, packet::pool& buffers) {
+    const wire::flow_key& key = route.key;
+    const wire::tcp_header tcp{.source_port = key.local_port,
+                               .destination_port = key.remote_port,
+                               .flags = wire::tcp_flag::syn | wire::tcp_flag::ack};
+    const wire::ethernet_header ethernet{route.remote_mac, route.local_mac, route.vlan,
+                                         wire::ether_type_for(key.local_address)};
+    const uint32_t length = tcp.written_length();
+    const uint32_t tcp_at = ethernet.length() + wire::ip_header_length_for(key.local_address);
+
+    std::array<uint8_t, 128> frame{};
+    write_ethernet(frame.data(), ethernet);
+    wire::write_ip(&frame[ethernet.length()], {.source = key.local_address,
+                                               .destination = key.remote_address,
+                                               .payload_length = static_cast<uint16_t>(length),
+                                               .protocol = wire::ip_protocol::tcp});
+    write_tcp(&frame[tcp_at], tcp, length);
+    wire::checksum sum;
+    sum.add_pseudo_header(key.local_address, key.remote_address, wire::ip_protocol::tcp, length);
+    sum.add({&frame[tcp_at], length});
+    wire::store_raw(&frame[tcp_at + wire::tcp_checksum_offset], sum.field());
+    return buffers.copy_of(wire::bytes{frame.data(), tcp_at + length});
+}
+
+}  // namespace
+
+packet::path path_across(const packet::path& route, uint16_t port) {
+    return {across(route.key, port), route.local_mac, route.remote_mac, route.vlan, packet::path::pinned};
+}
+
+void orphanage::adopt(const packet::path& to_client, uint16_t server_side_port, split_entry* slot,
+                      instant first_probe) {
+    if (ends_.contains(to_client.key)) {
+        if (slot != nullptr) {
+            erase(*slot);
+        }
+        return;
+    }
+    const std::array routes{to_client, path_across(to_client, server_side_port)};
+    const std::array both{&ends_[routes[0].key], &ends_[routes[1].key]};
+    for (size_t i = 0; i < both.size(); ++i) {
+        both[i]->owner = this;
+        both[i]->other = both[1 - i];
+        both[i]->slot = slot;
+        both[i]->route = routes[i];
+        home_.tasks.arm(*both[i], first_probe);
+    }
+}
+
+bool orphanage::answer(const tcp::segment& arrived, const packet::path& reply) {
+    const auto found = ends_.find(arrived.key);
+    if (found == ends_.end()) {
+        return false;
+    }
+    end& sender = found->second;
+    if (arrived.opens()) {  // a new connection has the addresses and ports
+        sender.other->settled = true;
+        settle(sender);
+        return false;
+    }
+    home_.counted.add(counter::drop_orphaned);
+    if (arrived.header.has(wire::tcp_flag::rst)) {
+        settle(sender);
+    } else {
+        home_.tcp.refuse(arrived, reply);
+    }
+    return true;
+}
+
+void orphanage::probe(end& to, instant now) {
+    if (to.probes == most_orphan_probes) {
+        settle(to);
+        return;
+    }
+    home_.tasks.arm(to, now + duration{1s} * (1U << to.probes++));
+    if (packet::buffer frame = build_orphan_probe(to.route, home_.tcp.buffers())) {
+        home_.counted.add(counter::orphans_probed);
+        home_.output.send(to.route.port(), std::move(frame));
+    }
+}
+
+void orphanage::settle(end& done) {
+    done.settled = true;
+    done.cancel();
+    if (!done.other->settled) {
+        return;
+    }
+    if (done.slot != nullptr) {
+        erase(*done.slot);
+    }
+    for (const wire::flow_key& key : {done.route.key, done.other->route.key}) {
+        ends_.erase(key);
+    }
+}
+
+}  // namespace aceline::service

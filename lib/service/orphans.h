@@ -1,0 +1,58 @@
+// Split flows whose state is gone. Their ends disagree on sequence numbers, so bridging would leave them
+// hanging.
+#pragma once
+
+#include <map>
+
+#include "service/flow.h"
+#include "service/split_record.h"
+
+namespace aceline::service {
+
+// A reset needs the sequence number that its receiver expects. So each end is sent a probe that it must
+// correct, and its answer is reset; an end that answers with a reset of its own is done.
+class orphanage {
+public:
+    explicit orphanage(context& home) : home_(home) {}
+
+    // `slot`, if any, is erased from the record when the flow is settled.
+    void adopt(const packet::path& to_client, uint16_t server_side_port, split_entry* slot,
+               instant first_probe);
+    // For a segment of no connection. True if it was an orphan's, and has been dealt with.
+    bool intercept(const tcp::segment& arrived, const packet::path& reply) {
+        return !ends_.empty() && answer(arrived, reply);
+    }
+    size_t size() const { return ends_.size() / 2; }
+
+private:
+    struct key_order {
+        bool operator()(const wire::flow_key& a, const wire::flow_key& b) const {
+            return std::tuple(a.remote(), a.local(), a.zone.raw) <
+                   std::tuple(b.remote(), b.local(), b.zone.raw);
+        }
+    };
+
+    struct end final : task {
+        orphanage* owner = nullptr;
+        end* other = nullptr;
+        split_entry* slot = nullptr;
+        packet::path route;
+        uint32_t probes = 0;
+        bool settled = false;
+
+        void run(instant now) override { owner->probe(*this, now); }
+    };
+
+    bool answer(const tcp::segment& arrived, const packet::path& reply);
+    void probe(end& to, instant now);
+    void settle(end& done);
+
+    context& home_;
+    std::pmr::unsynchronized_pool_resource memory_;
+    std::pmr::map<wire::flow_key, end, key_order> ends_{&memory_};
+};
+
+// The way to the other end of a flow that is reached through `route`.
+packet::path path_across(const packet::path& route, uint16_t port);
+
+}  // namespace aceline::service

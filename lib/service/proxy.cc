@@ -1,0 +1,150 @@
+// A flow of a `proxy` service.
+#include "base/ring_queue.h"
+#include "service/listener.h"
+#include "service/proxy_header.h"
+#include "service/relay.h"
+
+namespace aceline::service {
+namespace {
+
+class proxied_flow final : public relay {
+public:
+    explicit proxied_flow(listener& service)
+        : relay(service, service.chosen().client, service.pool()->chosen().server) {}
+    ~proxied_flow() {
+        stop_retrying();
+        leave_server();
+    }
+    void destroy() override { home().tcp.memory().destroy(this); }
+
+    tcp::connection& open(const caller& from) {
+        open_client(from);
+        if (!dial_next()) {
+            note_close(tcp::close_reason::unreachable);
+            reset();
+        } else if (pool().chosen().accept_early && !from.cookie) {
+            client().accept();
+        }
+        return client();
+    }
+
+    void on_established(tcp::connection& leg) override {
+        if (&leg == &server()) {
+            stop_retrying();
+        }
+        relay::on_established(leg);
+    }
+
+    void on_data(tcp::connection& leg, std::span<packet::slice> payload) override {
+        if (may_retry_) [[unlikely]] {
+            keep_for_retry(payload);
+        }
+        relay::on_data(leg, payload);
+    }
+
+    void on_fin(tcp::connection& leg) override {
+        early_fin_ = may_retry_;
+        relay::on_fin(leg);
+    }
+
+    void on_closed(tcp::connection& leg, tcp::close_reason reason) override {
+        if (&leg == &server() && !server_answered() && reason != tcp::close_reason::aborted) {
+            home().counted.add(counter::dial_failures);
+            ++member_->totals.failures;
+            if (may_retry_ && client().is_open() && dial_next()) {
+                home().counted.add(counter::dial_retries);
+                return;
+            }
+        }
+        relay::on_closed(leg, reason);
+    }
+
+private:
+    // TCP compacts and accounts for what it holds; these references escape both, so they are few.
+    static constexpr uint32_t most_replayed = 256;
+
+    server_pool& pool() const { return *static_cast<listener&>(began_at()).pool(); }
+
+    bool dial_next() {
+        const bool first = member_ == nullptr;
+        while (pool_member* next = pool().choose(client().key().remote_address, tried_)) {
+            const std::optional<packet::path> route = pool().route_to(*next);
+            if (!route) {
+                continue;
+            }
+            leave_server();
+            member_ = next;
+            pool().attach_flow(*next);
+            may_retry_ = pool().can_try(tried_);
+            if (may_retry_ || !first) {
+                renew_server(pool().profile_for(!may_retry_));
+            }
+            dial(*route);
+            write_opening();
+            return true;
+        }
+        return false;
+    }
+
+    // The PROXY header, and whatever an earlier server was given.
+    void write_opening() {
+        const proxy_protocol version = pool().chosen().proxy_protocol;
+        if (version != proxy_protocol::off &&
+            !server().write_copy(proxy_header(version, client().key()).bytes())) {
+            note_close(tcp::close_reason::out_of_memory);
+            reset();
+            return;
+        }
+        for (uint32_t i = 0; replay_ != nullptr && i != replay_->size(); ++i) {
+            const packet::slice& part = replay_->at(replay_->head() + i);
+            server().write(part.share(0, part.size()));
+        }
+        if (early_fin_) {
+            server().shutdown();
+        }
+    }
+
+    void keep_for_retry(std::span<const packet::slice> payload) {
+        if (replay_ == nullptr) {
+            replay_ = home().tcp.memory().make<ring_queue<packet::slice>>(home().tcp.memory());
+        }
+        if (replay_->size() + payload.size() > most_replayed) {
+            stop_retrying();
+            return;
+        }
+        for (const packet::slice& part : payload) {
+            replay_->emplace_back(part.share(0, part.size()));
+        }
+    }
+
+    void stop_retrying() {
+        may_retry_ = false;
+        if (replay_ != nullptr) {
+            home().tcp.memory().destroy(std::exchange(replay_, nullptr));
+        }
+    }
+
+    void leave_server() {
+        if (member_ != nullptr) {
+            pool().detach_flow(*member_);
+        }
+    }
+
+    bool may_retry_ = false;
+    bool early_fin_ = false;
+    pool_member* member_ = nullptr;
+    tried_servers tried_;
+    // What the client sent while another server might yet need it.
+    ring_queue<packet::slice>* replay_ = nullptr;
+};
+
+// With its share of the tables, an idle flow is to take at most 1,536 bytes.
+static_assert(sizeof(proxied_flow) <= 1472);
+
+}  // namespace
+
+tcp::connection& open_proxied_flow(listener& service, const caller& from) {
+    return service.home.tcp.memory().make<proxied_flow>(service)->open(from);
+}
+
+}  // namespace aceline::service

@@ -1,0 +1,48 @@
+#include "service/relay.h"
+
+namespace aceline::service {
+
+relay::relay(origin& from, const tcp::profile& client_profile, const tcp::profile& server_profile)
+    : flow(from, client_profile), server_(from.home.tcp, *this, server_profile) {}
+
+void relay::reset() {
+    client().abort();
+    server_.abort();
+}
+
+void relay::dial(const packet::path& route, const std::optional<tcp::syn_offer>& impersonate) {
+    server_open_ = server_.connect(route, {client().segment_payload(), impersonate});
+    client().feed(server_);
+}
+
+void relay::renew_server(const tcp::profile& chosen) {
+    std::destroy_at(&server_);
+    std::construct_at(&server_, home().tcp, *this, chosen);
+    server_open_ = false;
+}
+
+void relay::on_established(tcp::connection& leg) {
+    if (&leg != &server_) {
+        end_half_open();
+        return;
+    }
+    server_answered_ = true;
+    if (client().state() == tcp::state::syn_held) {
+        client().accept({.payload_limit = server_.segment_payload()});
+    }
+}
+
+void relay::on_closed(tcp::connection& leg, tcp::close_reason reason) {
+    (&leg == &server_ ? server_open_ : client_open_) = false;
+    note_close(reason);
+    if (!client_open_ && !server_open_) {
+        finish();
+    } else if (!server_answered_) {
+        opposite(leg).abort();
+    } else if (reason != tcp::close_reason::finished) {
+        // We have acknowledged what the other leg still holds.
+        opposite(leg).abort_when_delivered();
+    }
+}
+
+}  // namespace aceline::service

@@ -1,0 +1,44 @@
+// How segments leave TCP. The worker implements it.
+#pragma once
+
+#include <span>
+
+#include "ecn/arrival.h"
+#include "packet/path.h"
+#include "packet/slice.h"
+#include "wire/tcp.h"
+
+namespace aceline::tcp {
+
+// A super-segment: one wire segment for each slice, or one without payload. All have this header, but for
+// the sequence number; FIN and PSH belong to the last only.
+struct outgoing {
+    static constexpr size_t max_slices = 64;
+    static constexpr uint32_t max_length = 65000;
+
+    wire::tcp_header header;
+    // TCP keeps these, for retransmission. Each fits the path's MTU beside the header. They are usually, not
+    // always, of one size.
+    std::span<const packet::slice* const> payload;
+    uint32_t length = 0;  // of all the slices
+    ecn::codepoint mark = ecn::codepoint::not_ect;
+    uint8_t dscp = 0;
+    bool cwr_on_first_only = false;  // Classic ECN; with AccECN, CWR is a bit of ACE and every segment has it
+};
+
+class output {
+public:
+    // How many wire segments of data this flow may send now in one super-segment. With 0 it waits, and asks
+    // again in each poll. Segments without payload are sent without asking.
+    virtual uint32_t room_for(const packet::path& route) = 0;
+    // Whether room_for() is 0 for every flow on this port.
+    virtual bool is_full(uint16_t port) = 0;
+    // Brings the route's MAC address up to date if need be. What cannot be sent is counted, and is to TCP as
+    // if lost. It must not call back into TCP.
+    virtual void send(packet::path& route, const outgoing& segments) = 0;
+
+protected:
+    ~output() = default;
+};
+
+}  // namespace aceline::tcp

@@ -1,0 +1,49 @@
+// RFC 6298.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+
+#include "base/time.h"
+
+namespace aceline::tcp {
+
+class rtt_estimator {
+public:
+    static constexpr duration initial_rto = 1s;
+    static constexpr duration max_rto = 60s;
+
+    void add(duration sample) {
+        const auto measured = static_cast<float>(std::max(sample, duration{1}).count());
+        if (!known()) {
+            smoothed_ = minimum_ = measured;
+            variation_ = measured / 2;
+            return;
+        }
+        variation_ += (std::abs(measured - smoothed_) - variation_) / 4;
+        smoothed_ += (measured - smoothed_) / 8;
+        minimum_ = std::min(minimum_, measured);
+    }
+
+    bool known() const { return smoothed_ != 0; }
+    duration smoothed() const { return as_duration(smoothed_); }
+    duration minimum() const { return as_duration(minimum_); }
+    // The floor is on the margin, not the sum: a sample from every ACK makes the variation too small to
+    // cover a delayed ACK on a long path.
+    duration rto(duration floor, unsigned backoff = 0) const {
+        const duration base =
+            known() ? smoothed() + std::max(as_duration(4 * variation_), floor) : initial_rto;
+        return std::min(base * (1 << std::min(backoff, 16U)), max_rto);
+    }
+
+private:
+    static duration as_duration(float nanoseconds) {
+        return duration{static_cast<duration::rep>(nanoseconds)};
+    }
+
+    float smoothed_ = 0;
+    float variation_ = 0;
+    float minimum_ = 0;
+};
+
+}  // namespace aceline::tcp

@@ -1,0 +1,92 @@
+#!/usr/bin/python3
+"""Breaks one rule at a time in the sources, and checks that the test named for it then fails.
+
+Usage: break_rules.py [BUILD_DIRECTORY]. Each source file is put back afterwards. It rebuilds once for each
+rule, so it is not part of scripts/test.
+"""
+import pathlib
+import subprocess
+import sys
+
+ROOT = pathlib.Path(__file__).resolve().parents[2]
+PROGRAM = "test/conformance/conformance_test"
+
+# The test that must fail, the file in lib/, and what is replaced with what.
+BREAKS = [
+    ("syn_fallback.tries_accecn_twice_then_clears_the_flags", "ecn/negotiation.cc",
+     "timeouts_before_plain = 2", "timeouts_before_plain = 1"),
+    ("syn_fallback.cache_gives_up_only_after_repeated_failure_and_expires", "ecn/host_cache.cc",
+     "now - failed < blockage_lifetime", "now - failed < 1000 * blockage_lifetime"),
+    ("mixed_handshake.classic_and_accecn_syns_draw_a_reset", "ecn/negotiation.cc",
+     "saw_classic_syn_ && saw_accecn_syn_", "saw_classic_syn_ && !saw_accecn_syn_"),
+    ("mixed_handshake.syn_ack_reports_the_latest_syn", "ecn/negotiation.cc",
+     "handshake_mark_ = mark;", "handshake_mark_ = mode_chosen_ ? handshake_mark_ : mark;"),
+    ("mixed_handshake.server_that_saw_a_plain_syn_keeps_accecn_without_ect", "ecn/negotiation.cc",
+     "(requested == mode::off || sent_plain_syn)", "sent_plain_syn"),
+    ("third_ack.repeated_syn_ack_is_answered_alike_and_counted_once", "ecn/negotiation.cc",
+     "counted_syn_ack_mark_ = true;", ""),
+    ("third_ack.zero_stops_ect_and_the_response_but_not_feedback", "ecn/negotiation.cc",
+     "if (ack.ace() == 0)", "if (false)"),
+    ("third_ack.table_3_reports_the_mark_on_the_syn_ack", "ecn/marking.cc",
+     "header.set_ace(handshake_encoding(handshake_mark_));", ""),
+    ("mangling.invalid_transitions_stop_ect_only", "ecn/marking.cc", "bit_of(fallback::ecn_mangled)", "0"),
+    ("mangling.continuous_ce_stops_ect_and_the_response", "ecn/acks.cc",
+     "if (fell_back(fallback::continuous_ce))", "if (false)"),
+    ("ack_rules.first_ce_after_another_mark_is_acknowledged_at_once", "ecn/encoder.cc",
+     "return change_triggered ||", "return (change_triggered && false) ||"),
+    ("ack_rules.three_marks_on_acks_draw_an_ack_of_acks", "ecn/encoder.cc",
+     "data_unacknowledged ? 2 : 3", "2"),
+    ("ack_rules.ack_of_acks_has_no_sack_blocks", "ecn/encoder.cc", "header.options.sack_count = 0;", ""),
+    ("decoding.superseded_acks_are_ignored", "ecn/decoder.cc", "if (facts.old || ", "if ("),
+    ("decoding.missing_acks_are_assumed_to_hide_a_wrap", "ecn/decoder.cc",
+     "safest_count(apparent, segments, ace_modulus)", "apparent"),
+    ("option_decoding.ce_bytes_without_ce_packets_stop_ect", "ecn/marking.cc",
+     "bit_of(fallback::ace_inconsistent)", "0"),
+    ("option_path.zeroed_option_is_ignored_and_ace_read_conservatively", "ecn/decoder.cc",
+     "option.get(accecn_field::ect1) == 0U", "false"),
+    ("option_path.lost_first_data_is_sent_again_without_it", "ecn/option_path.cc",
+     "return untested() && withdraw_after(1);", "return false;"),
+    ("option_space.third_sack_block_gives_way_but_not_the_second", "ecn/encoder.cc",
+     "protected_sack_blocks = 2", "protected_sack_blocks = 3"),
+    ("option_space.unchanged_fields_are_cut_and_changed_ones_never", "ecn/encoder.cc",
+     "fields_to_cover(changed_, order1);", "0;"),
+    ("ecn_plus_plus.pure_acks_are_not_ect_without_sack", "ecn/marking.cc", " && peer_permits_sack_", ""),
+    ("ecn_plus_plus.initial_window_is_one_if_the_syn_was_or_may_have_been_marked", "ecn/negotiation.cc",
+     "finish_handshake(with, syn_level_ == syn_level::ect_accecn)", "finish_handshake(with, false)"),
+    ("ecn_plus_plus.syn_strategies", "ecn/host_cache.cc",
+     "has_accecn = with_accecn", "has_accecn = !with_accecn"),
+    ("ecn_plus_plus.resets_do_not_tell_closed_ports_apart", "ecn/marking.cc",
+     "capable && established_", "ecn_plus_plus_"),
+]
+
+
+def build_and_test(build, test):
+    """True if the test passes."""
+    subprocess.run(["ninja", "-C", build, PROGRAM], check=True, stdout=subprocess.DEVNULL)
+    run = subprocess.run([f"{build}/{PROGRAM}", f"--gtest_filter={test}"], capture_output=True)
+    return run.returncode == 0
+
+
+def main():
+    build = sys.argv[1] if len(sys.argv) > 1 else str(ROOT / "build")
+    if not build_and_test(build, "*"):
+        sys.exit("the tests fail before anything is broken")
+    missed = 0
+    for test, name, right, wrong in BREAKS:
+        source = ROOT / "lib" / name
+        original = source.read_text()
+        if original.count(right) != 1:
+            sys.exit(f"{source} does not have this exactly once: {right}")
+        try:
+            source.write_text(original.replace(right, wrong))
+            passed = build_and_test(build, test)
+        finally:
+            source.write_text(original)
+        missed += passed
+        print("MISSED" if passed else "caught", test, flush=True)
+    print(f"{len(BREAKS) - missed} of {len(BREAKS)} caught")
+    return 0 if build_and_test(build, "*") and missed == 0 else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

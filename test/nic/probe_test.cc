@@ -1,0 +1,66 @@
+#include "drivers/nic/probe.h"
+
+#include <gtest/gtest.h>
+
+#include "base/error.h"
+#include "drivers/nic/loopback.h"
+#include "drivers/nic/model.h"
+
+namespace aceline::nic {
+namespace {
+
+// The driver offers `offered`, whatever the NIC really does.
+findings probe_of(const behaviour& habits, const offload::capabilities& offered = behaviour{}.capabilities(),
+                  bool cabled = true) {
+    packet::pool buffers({.buffers = 511});
+    findings found;
+    {
+        loopback ends;
+        loopback elsewhere;
+        model card(habits, ends.first, buffers);
+        instant now;
+        found = probe({&card, {{2, 0, 0, 0, 0, 1}}, offered},
+                      {cabled ? &ends.second : &elsewhere.second, {{2, 0, 0, 0, 0, 2}}}, buffers,
+                      [&] { return now += 10ms; });
+    }
+    EXPECT_EQ(buffers.in_use(), 0);
+    return found;
+}
+
+TEST(probe, identifies_each_habit_of_tso_and_lro) {
+    constexpr uint16_t cwr = wire::tcp_flag::cwr;
+    const findings best = probe_of({.cwr = cwr_habit::keeps, .lro = lro_habit::respects_ecn});
+    EXPECT_EQ(best.tso->flags, altered_flags{});
+    EXPECT_EQ(recommended_offload(best), "{tso: on, tso_keeps_cwr: true, lro: on, lro_respects_ecn: true}");
+
+    const findings classic = probe_of({.cwr = cwr_habit::first_only, .lro = lro_habit::ignores_ecn});
+    EXPECT_EQ(classic.tso->flags, (altered_flags{0, cwr, cwr}));
+    EXPECT_FALSE(classic.lro.keeps_ip_ecn);
+    EXPECT_FALSE(classic.lro.keeps_ace);
+    EXPECT_EQ(recommended_offload(classic), "{tso: on, tso_keeps_cwr: false, lro: off}");
+    EXPECT_NE(as_text(classic, "0000:3b:00.1", "net_i40e").find("middle segments   alters CWR\n"),
+              std::string::npos);
+
+    const findings old = probe_of({.cwr = cwr_habit::not_on_last});
+    EXPECT_EQ(old.tso->flags, (altered_flags{0, 0, cwr}));
+    EXPECT_EQ(old.lro.merged_frames, 0);
+    EXPECT_EQ(recommended_offload(old), "{tso: on, tso_keeps_cwr: false, lro: off}");
+}
+
+TEST(probe, finds_a_descriptor_limit_that_the_driver_does_not_report) {
+    EXPECT_EQ(recommended_offload(probe_of({.max_buffers = 17})),
+              "{tso: on, tso_keeps_cwr: true, tso_max_buffers: 17, lro: off}");
+}
+
+TEST(probe, advises_against_tso_that_clears_ae_or_loses_segments_or_is_missing) {
+    EXPECT_EQ(recommended_offload(probe_of({.keeps_ae = false})), "{tso: off, lro: off}");
+    EXPECT_EQ(recommended_offload(probe_of({.min_mss = 1200})), "{tso: off, lro: off}");
+    EXPECT_FALSE(probe_of({}, {}).tso);
+}
+
+TEST(probe, says_when_there_is_no_cable) {
+    EXPECT_THROW(probe_of({}, {}, false), input_error);
+}
+
+}  // namespace
+}  // namespace aceline::nic

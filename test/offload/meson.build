@@ -1,0 +1,4 @@
+test('offload',
+  executable('offload_test', 'coalescer_test.cc', 'transmit_test.cc',
+    dependencies: [test_main_dep, offload_dep, nic_dep], override_options: test_options),
+  protocol: 'gtest')

@@ -1,0 +1,4 @@
+test('service',
+  executable('service_test', 'inline_test.cc', 'overload_test.cc', 'pool_test.cc', 'proxy_test.cc', 'rig.cc',
+             'terminate_test.cc', dependencies: [test_main_dep, emulated_dep], override_options: test_options),
+  protocol: 'gtest', timeout: 300)
