@@ -55,8 +55,7 @@ bool accecn_audit::is_believable(const acknowledgement& ack, const stream& data)
     }
     watch_for_zeroes(ack, data);
     // Without the handshake, any number of packets may have passed before the capture began.
-    const uint64_t markable =
-        from_zero_ && data.arrived().unseen_bytes == 0 ? data.seen().packets + 1 : UINT64_MAX;
+    const uint64_t markable = from_zero_ && data.is_whole() ? data.seen().packets + 1 : UINT64_MAX;
     const uint64_t possible = saturating_difference(markable, reported_.ce_packets);
     const uint64_t seen = saturating_difference(data.seen().marks.ce_packets,
                                                 reported_.ce_packets + marks_hidden_ + marks_before_start_);
@@ -74,7 +73,7 @@ void accecn_audit::decode(const acknowledgement& ack, const stream& data) {
     const segment& carrier = ack.carrier;
     ecn::ack_facts facts =
         ack.facts(data.seen().largest_segment > 0 ? data.seen().largest_segment : UINT16_MAX);
-    if (!carrier.has_accecn_option() || !option_.usable()) {
+    if (!carrier.has_accecn_option() || option_.zeroed()) {
         // A sender must assume that a long ACK hides a wrap. We want only what the feedback says.
         facts.delivered_segments = std::min(facts.delivered_segments, ace_range - 1);
     }
@@ -119,8 +118,8 @@ void accecn_audit::watch_for_zeroes(const acknowledgement& ack, const stream& da
         const uint64_t data_packets = carrier.tcp.options.sack_count == 0 && ack.covered.bytes != 0
                                           ? data.arrived().packets
                                           : data.seen().packets - data.seen().control_packets;
-        impossible_zero_ =
-            data.seen().control_packets + (no_ce_bytes ? 0 : data_packets) < marks_to_reach_zero;
+        impossible_zero_ = data.is_whole() && data.seen().control_packets + (no_ce_bytes ? 0 : data_packets) <
+                                                  marks_to_reach_zero;
     }
     ever_nonzero_ = ever_nonzero_ || !zero;
     impossible_zero_ = impossible_zero_ && zero;
@@ -147,11 +146,10 @@ void accecn_audit::compare(const acknowledgement& ack, const stream& data) {
     const uint64_t markable =
         std::min(data.seen().capable_packets, no_ce_bytes ? data.seen().control_packets : UINT64_MAX);
     // One more for the SYN/ACK.
-    marks_invented_.update(
-        from_zero_ && data.arrived().unseen_bytes == 0 && reported_.ce_packets > markable + 1, frame);
+    marks_invented_.update(from_zero_ && data.is_whole() && reported_.ce_packets > markable + 1, frame);
 }
 
-std::optional<severity> accecn_audit::zeroing(const stream& data) const {
+std::optional<severity> accecn_audit::zeroing(const stream& data, severity how_bad) const {
     constexpr uint64_t steady = 4;
     if (impossible_zero_) {
         return severity::violation;
@@ -160,17 +158,17 @@ std::optional<severity> accecn_audit::zeroing(const stream& data) const {
         return std::nullopt;
     }
     if (stalled_ || marks_invented_ || (marks_missing_ && !option_.bytes_missing())) {
-        return severity::violation;
+        return how_bad;
     }
     // Three marks before the first ACK, and none after, would look the same.
     const bool marks_explain_it =
-        data.seen().marks.ce_packets >= marks_to_reach_zero || reported_.ce_bytes != 0;
+        !data.is_whole() || data.seen().marks.ce_packets >= marks_to_reach_zero || reported_.ce_bytes != 0;
     return from_zero_ && !ever_nonzero_ && !marks_explain_it ? std::optional(severity::warning)
                                                              : std::nullopt;
 }
 
-void accecn_audit::conclude_ace(roles names, const stream& data, connection_result& result) const {
-    const severity how_bad = from_zero_ ? severity::violation : severity::warning;
+void accecn_audit::conclude_ace(roles names, const stream& data, severity how_bad,
+                                connection_result& result) const {
     if (marks_missing_ && !option_.bytes_missing() && !option_.usable()) {
         result.add(
             rules::ce_unreported, how_bad, marks_missing_,
@@ -219,7 +217,8 @@ void accecn_audit::conclude_ace(roles names, const stream& data, connection_resu
     }
 }
 
-void accecn_audit::conclude(roles names, const stream& data, const accecn_audit& opposite, half_result& half,
+void accecn_audit::conclude(roles names, const stream& data, const stream& feedback,
+                            const accecn_audit& opposite, half_result& half,
                             connection_result& result) const {
     half.reported = reported_;
     half.reports_bytes = option_.usable();
@@ -231,9 +230,11 @@ void accecn_audit::conclude(roles names, const stream& data, const accecn_audit&
                         "time: segmentation offload treats it as RFC 3168's flag.",
                         names.receiver, names.sender));
     }
-    const std::optional<severity> zeroed = zeroing(data);
+    // ACE may have wrapped in ACKs that the capture lacks.
+    const severity how_bad = from_zero_ && feedback.is_whole() ? severity::violation : severity::warning;
+    const std::optional<severity> zeroed = zeroing(data, how_bad);
     if (!zeroed) {
-        conclude_ace(names, data, result);
+        conclude_ace(names, data, how_bad, result);
         return;
     }
     half.reported.ce_packets = ever_nonzero_ ? reported_.ce_packets : 0;

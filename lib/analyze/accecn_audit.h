@@ -16,16 +16,16 @@ public:
     void on_feedback(const acknowledgement& ack, const stream& data);
 
     const ecn::mark_counts& reported() const { return reported_; }
-    void conclude(roles names, const stream& data, const accecn_audit& opposite, half_result& half,
-                  connection_result& result) const;
+    void conclude(roles names, const stream& data, const stream& feedback, const accecn_audit& opposite,
+                  half_result& half, connection_result& result) const;
 
 private:
     bool is_believable(const acknowledgement& ack, const stream& data);
     void decode(const acknowledgement& ack, const stream& data);
     void watch_for_zeroes(const acknowledgement& ack, const stream& data);
     void compare(const acknowledgement& ack, const stream& data);
-    std::optional<severity> zeroing(const stream& data) const;
-    void conclude_ace(roles names, const stream& data, connection_result& result) const;
+    std::optional<severity> zeroing(const stream& data, severity how_bad) const;
+    void conclude_ace(roles names, const stream& data, severity how_bad, connection_result& result) const;
 
     ecn::decoder decoder_;
     option_audit option_;

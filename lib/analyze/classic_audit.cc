@@ -31,6 +31,7 @@ void classic_audit::on_feedback(const acknowledgement& ack) {
         unechoed_ = {};
     } else if (ack.covered.ce_packets != 0 && ack.covered.first_ce_frame >= last_signal_frame_) {
         unechoed_.note(carrier.frame);
+        mark_itself_unechoed_ = mark_itself_unechoed_ || ack.covered.ends_in_ce;
     }
     decoder_.on_ack(carrier.tcp, ack.facts(0), reported_);
 }
@@ -39,14 +40,15 @@ void classic_audit::conclude(roles names, const stream& data, connection_result&
     // DCTCP echoes a mark on one ACK only, which may be lost.
     constexpr uint64_t more_than_lost_acks = 3;
     if (unechoed_.count >= (echoes_ ? more_than_lost_acks : 1)) {
+        const bool proven = mark_itself_unechoed_ || unechoed_.count >= more_than_lost_acks;
         result.add(
-            rules::ce_unreported, severity::violation, unechoed_,
+            rules::ce_unreported, proven ? severity::violation : severity::warning, unechoed_,
             fmt::format("The {0} acknowledges CE packets without ECE: the path between the capture point and "
                         "the {0} erases the marks or the echo, or the {0} hides them.",
                         names.receiver));
     }
-    if (echoes_ && data.seen().capable_packets == 0 && data.seen().packets != 0 &&
-        data.arrived().unseen_bytes == 0) {
+    if (echoes_ && data.seen().capable_packets == 0 && !data.seen().capable_syn_ack &&
+        data.seen().packets != 0 && data.is_whole()) {
         result.add(
             rules::ecn_changed, severity::violation, echoes_,
             fmt::format("The {} echoes CE for packets that were all Not-ECT at the capture point: the path "

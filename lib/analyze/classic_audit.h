@@ -18,7 +18,8 @@ public:
 private:
     ecn::classic_sender decoder_{false, true};
     ecn::mark_counts reported_;
-    uint64_t last_signal_frame_ = 0;  // of the latest ECE or CWR
+    uint64_t last_signal_frame_ = 0;     // of the latest ECE or CWR
+    bool mark_itself_unechoed_ = false;  // by an ACK that ends at it, and so cannot follow a lost echo
     evidence unechoed_;
     evidence echoes_;
     instant first_echo_time_;

@@ -55,13 +55,13 @@ void half_connection::on_sent(const segment& sent, uint32_t mss) {
 }
 
 void half_connection::on_handshake_feedback(const segment& carrier) {
-    data_.acknowledge(carrier.tcp.ack);
+    data_.acknowledge(carrier);
     accecn_.on_handshake(carrier);
 }
 
 void half_connection::on_feedback(const segment& carrier, half_connection& opposite,
                                   std::optional<ecn::mode> mode) {
-    const acknowledgement ack{carrier, data_.acknowledge(carrier.tcp.ack), opposite.data_.order(carrier),
+    const acknowledgement ack{carrier, data_.acknowledge(carrier), opposite.data_.order(carrier),
                               opposite.data_.fin_sent()};
     if (carrier.tcp.has(wire::tcp_flag::ae)) {
         ++opposite.ae_frames_;
@@ -131,7 +131,7 @@ half_result half_connection::conclude(const agreement& agreed, const half_connec
     half_result half{.packets = seen.packets, .bytes = seen.bytes, .seen = seen.marks};
     const bool feedback_seen = opposite.data_.seen().packets != 0;
     if (agreed.mode == ecn::mode::accecn) {
-        accecn_.conclude(names_, data_, opposite.accecn_, half, result);
+        accecn_.conclude(names_, data_, opposite.data_, opposite.accecn_, half, result);
     } else if (agreed.mode == ecn::mode::accecn_2014) {
         draft_2014_.conclude(names_, data_, half, result);
     } else if (agreed.mode == ecn::mode::classic) {
@@ -146,11 +146,14 @@ half_result half_connection::conclude(const agreement& agreed, const half_connec
         conclude_codepoints(agreed, half, result);
         // Inferred Classic ECN was timed by the wrong decoder.
         half.feedback_delay = agreed.seen || agreed.mode != ecn::mode::classic ? delay_ : delay_summary{};
-        result.confirmed = result.confirmed || half.reported.ce_packets != 0 ||
-                           half.reported.ect0_bytes != 0 || half.reported.ect1_bytes != 0;
+        const bool reports =
+            half.reported.ce_packets != 0 || half.reported.ect0_bytes != 0 || half.reported.ect1_bytes != 0;
+        result.confirmed = result.confirmed || (reports && !data_.is_absent());
     }
     conclude_blocking(result);
-    if (seen.bytes != 0 && !feedback_seen) {
+    if (data_.is_absent()) {
+        result.cannot_tell.push_back(fmt::format("The capture has no packets from the {}.", names_.sender));
+    } else if (seen.bytes != 0 && !feedback_seen && !opposite.data_.is_absent()) {
         result.cannot_tell.push_back(fmt::format("The capture has no ACKs from the {}.", names_.receiver));
     } else if (data_.arrived().unseen_bytes > 1) {
         result.cannot_tell.push_back(fmt::format("The capture lacks {} bytes that the {} acknowledged.",
@@ -191,7 +194,7 @@ void half_connection::conclude_codepoints(const agreement& agreed, const half_re
     const bool all_seen_ce = seen.marks.ce_bytes == seen.bytes;
     const bool all_reported_ce =
         half.reported.ce_bytes != 0 && half.reported.ce_bytes >= data_.arrived().bytes;
-    if (agreed.handshake_marked && seen.packets >= 3 && seen.marks.ce_packets >= seen.packets) {
+    if (agreed.handshake_marked && seen.packets >= 3 && data_.all_ce_after_syn()) {
         result.add(rules::ce_continuous, severity::violation, capable_frames_,
                    fmt::format(
                        "Every packet from the {0} is CE, from the handshake on: the path between the {0} and "

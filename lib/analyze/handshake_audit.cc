@@ -142,10 +142,16 @@ void handshake_audit::check_syn_ack(size_t from, const segment& syn_ack, connect
 bool handshake_audit::on_segment(size_t from, const segment& sent, connection_result& result) {
     end_state& end = ends_[from];
     const end_state& peer = ends_[1 - from];
-    if (std::exchange(end.spoke, true) || peer.syn_ack_flags == 0) {
+    if (std::exchange(end.spoke, true)) {
         return false;
     }
     const uint8_t ace = sent.tcp.ace();
+    if (peer.syn_ack_flags == 0) {
+        // The capture lacks the SYN/ACK, but the ACK of it still holds no count (section 3.2.2.1).
+        return accurate_ == ecn::mode::accecn && (end.syn_flags & accecn_syns) != 0 &&
+               sent.tcp.seq == *end.isn + 1 && ecn::is_bare_ack(sent.tcp, sent.payload != 0) &&
+               ecn::handshake_decoding(ace).has_value();
+    }
     // Of several SYN/ACKs the first to arrive decides, and only this segment shows which that was.
     if ((peer.syn_ack_flags & set_of(ecn::plain_flags)) != 0 && mode_ == ecn::mode::accecn && ace == 0) {
         mode_ = ecn::mode::off;

@@ -80,8 +80,9 @@ void option_audit::compare(const segment& carrier, const stream& data, const ecn
     // A packet that the path duplicates counts twice, so a small surplus proves nothing.
     const uint64_t not_ect = seen.bytes - seen.capable_bytes();
     const int64_t surplus = excess(capable_bytes(reported), seen.capable_bytes() + arrived.unseen_bytes);
-    invented_.update(
-        from_zero_ && not_ect > seen.capable_bytes() && surplus > static_cast<int64_t>(not_ect / 2), frame);
+    invented_.update(from_zero_ && data.syn_seen() && not_ect > seen.capable_bytes() &&
+                         surplus > static_cast<int64_t>(not_ect / 2),
+                     frame);
 }
 
 void option_audit::conclude_presence(roles names, const option_audit& opposite,
@@ -155,7 +156,7 @@ void option_audit::conclude(roles names, const stream& data, const option_audit&
     // An SCE queue changes some ECT(0) packets, never all.
     const bool to_ect1 = seen.ect1_bytes == 0 && seen.ect0_bytes != 0 && reported.ect0_bytes == 0 &&
                          reported.ect1_bytes > many_bytes;
-    if (from_zero_ && (to_ect0 || to_ect1)) {
+    if (from_zero_ && data.syn_seen() && (to_ect0 || to_ect1)) {
         result.add(rules::ect_remarked, severity::warning, {result.first_frame, 1},
                    fmt::format("Data that is ECT({}) at the capture point reaches the {} as ECT({}).",
                                to_ect0 ? 1 : 0, names.receiver, to_ect0 ? 0 : 1));

@@ -15,6 +15,7 @@ public:
     void compare(const segment& carrier, const stream& data, const ecn::mark_counts& reported);
 
     bool ever_seen() const { return options_ != 0; }
+    bool zeroed() const { return static_cast<bool>(zeroed_); }
     bool usable() const { return compared_ && !zeroed_; }
     // Whether bytes were lost to bleaching or to erased marks, which explains a shortfall in ACE too.
     bool bytes_missing() const { return bleached_ || ce_missing_; }

@@ -53,7 +53,12 @@ freshness stream::order(const segment& sent) {
 }
 
 void stream::add(const segment& sent, uint32_t segment_size) {
+    if (sent.tcp.options.has(wire::tcp_option::timestamps)) {
+        raise_to(latest_timestamp_, {sent.tcp.options.timestamp});
+    }
     if (sent.tcp.has(tcp_flag::syn)) {
+        syn_seen_ = true;
+        seen_.capable_syn_ack |= sent.is_syn_ack() && sent.ip.ecn != ecn_codepoint::not_ect;
         // RFC 9768 section 3.2.2.2: a marked SYN is not counted, and marked SYN/ACKs count once.
         if (sent.is_syn_ack() && sent.ip.ecn == ecn_codepoint::ce &&
             !std::exchange(ce_syn_ack_counted_, true)) {
@@ -139,7 +144,13 @@ void stream::record_repeat(const range& copy) {
     }
 }
 
-coverage stream::acknowledge(seq32 ack) {
+coverage stream::acknowledge(const segment& carrier) {
+    const wire::tcp_options& options = carrier.tcp.options;
+    if (latest_timestamp_ && options.has(wire::tcp_option::timestamps) &&
+        seq32{options.timestamp_echo}.after(*latest_timestamp_)) {
+        unseen_echoed_ = true;
+    }
+    const seq32 ack = carrier.tcp.ack;
     coverage covered;
     if (!next_ || !is_near(ack) || raise_to(acknowledged_, ack) <= 0) {
         return covered;
@@ -182,6 +193,7 @@ void stream::credit(const range& part, coverage& covered) {
     arrived_.unseen_bytes += part.unseen;
     covered.packets += packets;
     covered.bytes += part.length;
+    covered.ends_in_ce = part.codepoints == bit_of(ecn_codepoint::ce);
     covered.after_loss = covered.after_loss || part.disturbed;
     if (covered.ce_packets == 0) {
         covered.mark_time = part.time;

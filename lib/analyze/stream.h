@@ -31,6 +31,7 @@ struct traffic_seen {
     uint64_t capable_packets = 0;  // of those, ECT or CE
     uint64_t bytes = 0;
     uint32_t largest_segment = 0;
+    bool capable_syn_ack = false;
 
     uint64_t capable_bytes() const { return marks.ce_bytes + marks.ect0_bytes + marks.ect1_bytes; }
 };
@@ -52,6 +53,7 @@ struct coverage {
     uint32_t ce_packets = 0;
     bool after_loss =
         false;  // some of it was sent twice or out of order, so earlier ACKs may have told of it
+    bool ends_in_ce = false;
     uint64_t first_ce_frame = 0;
     instant mark_time;  // when its first CE packet passed, or else its last packet
 };
@@ -84,12 +86,20 @@ class stream {
 public:
     // `segment_size` is the most payload that a packet on the wire holds; 0 if that is not known.
     void add(const segment& sent, uint32_t segment_size);
-    coverage acknowledge(seq32 ack);
+    // `carrier` is a segment of the opposite direction.
+    coverage acknowledge(const segment& carrier);
     // Orders the feedback on one of this stream's segments against that on the earlier ones.
     freshness order(const segment& sent);
 
     const traffic_seen& seen() const { return seen_; }
     const traffic_arrived& arrived() const { return arrived_; }
+    bool syn_seen() const { return syn_seen_; }
+    bool is_absent() const { return !syn_seen_ && seen_.packets == 0; }
+    // As far as can be told, the capture has every packet so far. Only then is seen() the most that arrived.
+    bool is_whole() const { return syn_seen_ && arrived_.unseen_bytes == 0 && !unseen_echoed_; }
+    bool all_ce_after_syn() const {
+        return seen_.marks.ce_packets == seen_.packets + (ce_syn_ack_counted_ ? 1 : 0);
+    }
     bool fin_sent() const { return fin_sent_; }
     bool finished() const { return fin_sent_ && next_ && acknowledged_ == next_; }
     bool is_near(seq32 number) const;
@@ -122,6 +132,9 @@ private:
     std::deque<range> in_flight_;
     std::optional<seq32> next_;
     std::optional<seq32> acknowledged_;
+    std::optional<seq32> latest_timestamp_;
+    bool unseen_echoed_ = false;  // the only trace that a missing pure ACK leaves
+    bool syn_seen_ = false;
     bool fin_sent_ = false;
     bool ce_syn_ack_counted_ = false;
 

@@ -18,20 +18,27 @@ struct recorded_run {
     uint64_t completed = 0;
 };
 
+// Whether the capture gets a frame, given who sent it and how many that end had sent before.
+using capture_filter = std::function<bool(bool from_client, uint64_t earlier)>;
+
 recorded_run record_run(const link_settings& there, const link_settings& back, const tcp::profile& profile,
-                        uint64_t seed = 1, uint64_t bytes = 100'000) {
+                        uint64_t seed = 1, uint64_t bytes = 100'000, const capture_filter& keeps = {}) {
     std::array<file_builder, 2> files;
     emulated::network net(seed, {.buffers = 4095});
     auto& near = net.add_node(emulated::host_settings({{"198.18.0.2/24"}}));
     auto& far = net.add_node(emulated::host_settings({{"198.18.0.1/24"}}));
     emulated::link& wire = net.connect(near.port(), far.port(), there, back);
     for (const size_t end : {0, 1}) {
-        const auto record = [&, end](const emulated::frame& seen) {
-            files[end].record(net.elapsed(), seen.bytes(), 100);
+        const auto record = [&, end](bool from_client) {
+            return [&, end, from_client, earlier = uint64_t{0}](const emulated::frame& seen) mutable {
+                if (!keeps || keeps(from_client, earlier++)) {
+                    files[end].record(net.elapsed(), seen.bytes(), 100);
+                }
+            };
         };
         files[end].pcap();
-        (end == 0 ? wire.forward : wire.backward).watch_sent(record);
-        (end == 0 ? wire.backward : wire.forward).watch_delivered(record);
+        (end == 0 ? wire.forward : wire.backward).watch_sent(record(end == 0));
+        (end == 0 ? wire.backward : wire.forward).watch_delivered(record(end != 0));
     }
     const load::conversation talk = load::exchanges(bytes, bytes, 1);
     auto& server =
@@ -169,11 +176,25 @@ TEST(clean_runs, give_no_finding_and_the_counts_of_the_stack) {
     }
 }
 
-TEST(clean_runs, loss_reordering_and_duplication_are_no_violation) {
+uint64_t seed_count() {
     const char* wanted = std::getenv("ACELINE_SEEDS");
-    const uint64_t seeds = wanted != nullptr ? std::stoull(wanted) : 160;
+    return wanted != nullptr ? std::stoull(wanted) : 160;
+}
+
+void expect_no_violation(const recorded_run& run, uint64_t seed) {
+    for (const outcome& found : run.at) {
+        for (const connection_result& connection : found.connections) {
+            for (const finding& each : connection.findings) {
+                EXPECT_EQ(each.severity, severity::warning)
+                    << "seed " << seed << " frame " << each.frames.first_frame << ": " << each.message;
+            }
+        }
+    }
+}
+
+TEST(clean_runs, loss_reordering_and_duplication_are_no_violation) {
     const std::vector<tcp::profile> profiles = every_feedback_scheme();
-    for (uint64_t seed = 0; seed < seeds; ++seed) {
+    for (uint64_t seed = 0; seed < seed_count(); ++seed) {
         random_source random(seed);
         const auto sometimes = [&](double most) { return random.chance(0.5) ? random.unit() * most : 0; };
         link_settings link{.delay = 5ms,
@@ -183,13 +204,58 @@ TEST(clean_runs, loss_reordering_and_duplication_are_no_violation) {
                            .duplicate = sometimes(0.05),
                            .mark = {.probability = random.unit() * 0.3, .data_only = random.chance(0.5)}};
         const recorded_run run = record_run(link, link, profiles[seed % profiles.size()], seed);
-        for (const outcome& found : run.at) {
-            for (const finding& each : found.connections.at(0).findings) {
-                EXPECT_EQ(each.severity, severity::warning)
-                    << "seed " << seed << " frame " << each.frames.first_frame << ": " << each.message;
+        ASSERT_FALSE(run.at[0].connections.empty() || run.at[1].connections.empty());
+        expect_no_violation(run, seed);
+    }
+}
+
+TEST(partial_captures, one_direction_alone_gives_no_finding_and_the_reports_that_it_carries) {
+    for (const tcp::profile& profile : every_feedback_scheme()) {
+        for (const bool client : {false, true}) {
+            SCOPED_TRACE(fmt::format("{}, option {}, ECN++ {}, from the client {}",
+                                     name_of(profile.ecn.feedback), profile.ecn.accecn_option,
+                                     profile.ecn.ecn_plus_plus, client));
+            const recorded_run run =
+                record_run(marking_link, marking_link, profile, 1, 300'000,
+                           [&](bool from_client, uint64_t) { return from_client == client; });
+            for (const outcome& found : run.at) {
+                const connection_result& connection = found.connections.at(0);
+                EXPECT_EQ(joined(found.rules()), "");
+                EXPECT_NE(connection.verdict(), "working");
+                if (profile.ecn.feedback == ecn::mode::accecn) {
+                    EXPECT_EQ((client ? connection.to_client : connection.to_server).reported.ce_packets,
+                              (client ? run.client : run.server).received.ce_packets);
+                }
             }
         }
     }
+}
+
+TEST(partial_captures, what_a_capture_lacks_is_no_violation) {
+    const std::vector<tcp::profile> profiles = every_feedback_scheme();
+    uint64_t audited = 0;
+    for (uint64_t seed = 0; seed < seed_count(); ++seed) {
+        random_source random(seed);
+        const link_settings link{
+            .delay = 5ms, .mark = {.probability = random.unit() * 0.3, .data_only = random.chance(0.5)}};
+        // Each direction is captured for a stretch of its own, as when a route changes, and with gaps.
+        const auto sometimes = [&](double most, double otherwise) {
+            return random.chance(0.4) ? random.unit() * most : otherwise;
+        };
+        const std::array first{sometimes(10, 0) * sometimes(10, 1), sometimes(10, 0) * sometimes(10, 1)};
+        const std::array last{sometimes(10, 1e9) * sometimes(10, 1), sometimes(10, 1e9) * sometimes(10, 1)};
+        const double missed = sometimes(0.3, 0);
+        const recorded_run run =
+            record_run(link, link, profiles[seed % profiles.size()], seed, 100'000,
+                       [&](bool from_client, uint64_t earlier) {
+                           const size_t end = from_client ? 0 : 1;
+                           const auto number = static_cast<double>(earlier);
+                           return number >= first[end] && number <= last[end] && !random.chance(missed);
+                       });
+        expect_no_violation(run, seed);
+        audited += run.at[0].connections.size();
+    }
+    EXPECT_GT(audited, seed_count() / 2);
 }
 
 }  // namespace

@@ -224,6 +224,46 @@ TEST(accecn, without_the_handshake_counts_begin_at_the_first_ack) {
     EXPECT_EQ(findings_of(talk), "");
 }
 
+TEST(accecn, the_first_option_may_make_up_for_a_wrap) {
+    conversation talk;
+    talk.accecn(false).client({.ecn = mark::ect0, .length = 1, .counters = {{1, 0, 1}}});
+    talk.upload(8, mark::ce);
+    talk.server({.counters = {{2, 8 * conversation::mss, 1}}});
+    EXPECT_EQ(findings_of(talk), "warning ace-wrap 13");
+    EXPECT_EQ(talk.result().to_server.reported.ce_packets, 8U);
+}
+
+TEST(accecn, one_unmarked_packet_shows_that_ce_is_not_continuous) {
+    for (const auto& [last, expected] :
+         {std::pair{mark::ce, "violation ce-continuous 4"}, {mark::ect0, ""}}) {
+        conversation talk;
+        talk.client({.flags = syn, .ace = 0b111});
+        talk.server({.flags = syn_ack, .ace = 0b010, .ecn = mark::ce});
+        talk.client({.ace = 0b110});
+        for (const mark each : {mark::ce, mark::ce, mark::ce, last}) {
+            talk.server({.ecn = each, .length = 1});
+        }
+        EXPECT_EQ(findings_of(talk), expected);
+    }
+}
+
+TEST(limits, an_echoed_timestamp_shows_that_marked_acks_are_missing) {
+    const auto stamps = [](uint8_t value, uint8_t echo) {
+        return octets{1, 1, 8, 10, 0, 0, 0, value, 0, 0, 0, echo};
+    };
+    for (const auto& [echo, expected] : {std::pair{1, "violation ecn-changed 6"}, {2, ""}}) {
+        conversation talk;
+        talk.accecn(false).client({.raw_options = stamps(1, 0)});
+        for (const uint8_t ace : {uint8_t{6}, uint8_t{7}}) {
+            talk.server({.ace = ace,
+                         .ecn = mark::ect0,
+                         .length = 1,
+                         .raw_options = stamps(1, static_cast<uint8_t>(echo))});
+        }
+        EXPECT_EQ(findings_of(talk), expected);
+    }
+}
+
 TEST(limits, what_a_capture_cannot_show_is_said) {
     conversation no_handshake;
     no_handshake.upload(2, mark::not_ect, 0);
@@ -246,6 +286,26 @@ TEST(classic, a_mark_must_be_echoed) {
         talk.server({.ace = flags});
         EXPECT_EQ(findings_of(talk), flags == 0 ? "violation ce-unreported 5" : "");
         EXPECT_EQ(talk.result().to_server.reported.ce_packets, flags);
+    }
+}
+
+TEST(classic, a_later_ack_without_the_echo_may_follow_a_lost_one_of_dctcp) {
+    conversation talk;
+    talk.classic().upload(1, mark::ce, 0);
+    talk.upload(1, mark::ect0, 0);
+    talk.server({.ace = 0});
+    EXPECT_EQ(findings_of(talk), "warning ce-unreported 6");
+}
+
+TEST(classic, an_ect_syn_ack_may_be_marked_and_echoed) {
+    for (const auto& [sent, expected] :
+         {std::pair{mark::ect0, ""}, {mark::not_ect, "violation ecn-changed 3"}}) {
+        conversation talk;
+        talk.client({.flags = syn, .ace = 0b011});
+        talk.server({.flags = syn_ack, .ace = 0b001, .ecn = sent});
+        talk.client({.ace = 0b001, .ecn = mark::ect0, .length = 1});
+        talk.server({.ace = 0});
+        EXPECT_EQ(findings_of(talk), expected);
     }
 }
 
