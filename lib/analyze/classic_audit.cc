@@ -30,8 +30,8 @@ void classic_audit::on_feedback(const acknowledgement& ack) {
         last_signal_frame_ = carrier.frame;
         unechoed_ = {};
     } else if (ack.covered.ce_packets != 0 && ack.covered.first_ce_frame >= last_signal_frame_) {
+        mark_itself_unechoed_ = (unechoed_ && mark_itself_unechoed_) || ack.covered.ends_in_ce;
         unechoed_.note(carrier.frame);
-        mark_itself_unechoed_ = mark_itself_unechoed_ || ack.covered.ends_in_ce;
     }
     decoder_.on_ack(carrier.tcp, ack.facts(0), reported_);
 }

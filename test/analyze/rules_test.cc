@@ -297,6 +297,17 @@ TEST(classic, a_later_ack_without_the_echo_may_follow_a_lost_one_of_dctcp) {
     EXPECT_EQ(findings_of(talk), "warning ce-unreported 6");
 }
 
+TEST(classic, a_suspicion_that_cwr_dispelled_proves_nothing_later) {
+    conversation talk;
+    talk.classic().upload(1, mark::ce, 0);
+    talk.server({.ace = 0});
+    talk.upload(1, mark::ect0, 0b010);
+    talk.upload(1, mark::ce, 0);
+    talk.upload(1, mark::ect0, 0);
+    talk.server({.ace = 0});
+    EXPECT_EQ(findings_of(talk), "warning ce-unreported 9");
+}
+
 TEST(classic, an_ect_syn_ack_may_be_marked_and_echoed) {
     for (const auto& [sent, expected] :
          {std::pair{mark::ect0, ""}, {mark::not_ect, "violation ecn-changed 3"}}) {
