@@ -8,8 +8,8 @@
 #include <iostream>
 #include <random>
 
-#include "analyze/analyzer.h"
-#include "analyze/output.h"
+#include "app/analyze/analyzer.h"
+#include "app/analyze/output.h"
 #include "app/command.h"
 #include "base/error.h"
 #include "drivers/pcap/capture_file.h"
@@ -104,7 +104,7 @@ private:
 
     exit_status audit() {
         drivers::capture_file file(path_);
-        analyze::capture_reader capture(file);
+        drivers::capture_reader capture(file);
         progress_line progress(progress_);
         std::ofstream page;
         all_outputs outputs(progress);

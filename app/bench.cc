@@ -3,10 +3,10 @@
 
 #include <csignal>
 
+#include "app/bench/findings.h"
+#include "app/bench/options.h"
 #include "app/command.h"
 #include "app/output_file.h"
-#include "drivers/bench/findings.h"
-#include "drivers/bench/options.h"
 
 namespace aceline::app {
 namespace {
@@ -85,12 +85,12 @@ public:
     }
 
     exit_status run() override {
-        const bench::settings chosen = bench::settings_from(given_);
+        const bench::settings config = bench::settings_from(given_);
         std::optional<output_file> page;
         if (!report_.empty()) {
             page.emplace(report_);
         }
-        const bench::findings found = measure(chosen);
+        const bench::findings found = measure(config);
         std::fputs((json_ ? bench::to_json(found) : bench::to_text(found)).c_str(), stdout);
         if (page) {
             page->write(bench::to_html(found));
@@ -100,14 +100,14 @@ public:
 
 private:
     // The first signal ends the measurement and closes the connections; a second ends the process.
-    static bench::findings measure(const bench::settings& chosen) {
+    static bench::findings measure(const bench::settings& config) {
         struct sigaction action{};
         action.sa_handler = [](int) { bench_interrupted = 1; };
         action.sa_flags = static_cast<int>(SA_RESETHAND);
         sigaction(SIGINT, &action, nullptr);
         sigaction(SIGTERM, &action, nullptr);
         rate_line progress;
-        return bench::run(chosen, [&](const bench::sample& now) {
+        return bench::run(config, [&](const bench::sample& now) {
             progress.show(now);
             return bench_interrupted == 0;
         });

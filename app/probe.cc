@@ -1,4 +1,4 @@
-#include "drivers/nic/probe.h"
+#include "app/probe/probe.h"
 
 #include <iostream>
 

@@ -1,4 +1,4 @@
-#include "drivers/pcap/replay.h"
+#include "app/replay/replay.h"
 
 #include <fmt/format.h>
 
@@ -14,13 +14,13 @@
 namespace aceline::app {
 namespace {
 
-using drivers::replay_port;
+using replay::replay_port;
 
 void assign_files(std::string_view flag, const std::vector<std::string>& arguments,
-                  const pipeline::settings& chosen, std::vector<replay_port>& ports,
+                  const pipeline::settings& config, std::vector<replay_port>& ports,
                   std::string replay_port::* file) {
     std::vector<std::string_view> names;
-    std::ranges::transform(chosen.ports, std::back_inserter(names),
+    std::ranges::transform(config.ports, std::back_inserter(names),
                            [](const auto& port) -> std::string_view { return port.name; });
     for (const std::string& argument : arguments) {
         const size_t equals = argument.find('=');
@@ -62,7 +62,7 @@ void refuse_shared_files(const std::vector<replay_port>& ports) {
     }
 }
 
-void print_replay_json(const pipeline::settings& chosen, const drivers::replay_result& result) {
+void print_replay_json(const pipeline::settings& config, const replay::replay_result& result) {
     nlohmann::ordered_json document = {{"seconds", to_seconds(result.elapsed)},
                                        {"flows", nlohmann::json::array()}};
     const auto add = [](nlohmann::ordered_json& to, const std::vector<counter_sample>& counters) {
@@ -75,8 +75,8 @@ void print_replay_json(const pipeline::settings& chosen, const drivers::replay_r
         control::append_json(flow, line);
         document["flows"].push_back(nlohmann::ordered_json::parse(line));
     }
-    for (size_t i = 0; i < chosen.ports.size(); ++i) {
-        auto& port = document["ports"][chosen.ports[i].name];
+    for (size_t i = 0; i < config.ports.size(); ++i) {
+        auto& port = document["ports"][config.ports[i].name];
         add(port, result.ports[i].counters);
         add(port, result.worker.ports[i].counters);
         add(port, result.worker.ports[i].egress.counters);
@@ -85,7 +85,7 @@ void print_replay_json(const pipeline::settings& chosen, const drivers::replay_r
     std::cout << document.dump(2) << '\n';
 }
 
-void print_replay_text(const pipeline::settings& chosen, const drivers::replay_result& result) {
+void print_replay_text(const pipeline::settings& config, const replay::replay_result& result) {
     const auto print = [](std::string_view owner, const std::vector<counter_sample>& counters,
                           bool drops_only) {
         for (const counter_sample& counter : counters) {
@@ -95,10 +95,10 @@ void print_replay_text(const pipeline::settings& chosen, const drivers::replay_r
             }
         }
     };
-    for (size_t i = 0; i < chosen.ports.size(); ++i) {
-        print(chosen.ports[i].name, result.ports[i].counters, false);
-        print(chosen.ports[i].name, result.worker.ports[i].counters, true);
-        print(chosen.ports[i].name, result.worker.ports[i].egress.counters, true);
+    for (size_t i = 0; i < config.ports.size(); ++i) {
+        print(config.ports[i].name, result.ports[i].counters, false);
+        print(config.ports[i].name, result.worker.ports[i].counters, true);
+        print(config.ports[i].name, result.worker.ports[i].egress.counters, true);
     }
     print("worker", result.worker.counters, true);
     std::cout << fmt::format("{} flow{} in {:.3f} s of the captures' time\n", result.flows.size(),
@@ -108,7 +108,7 @@ void print_replay_text(const pipeline::settings& chosen, const drivers::replay_r
 class replay_command final : public command {
 public:
     std::vector<option> options() override {
-        return {{"-c,--config", &config_, "The configuration; its devices are not touched", true},
+        return {{"-c,--config", &config_file_, "The configuration; its devices are not touched", true},
                 {"--in", &inputs_, "PORT=PCAP: what that port receives", true},
                 {"--out", &outputs_, "PORT=PCAP: where what that port sends is written"},
                 {"--seed", &seed_, "Chooses ISNs, source ports and random marks"},
@@ -121,16 +121,16 @@ public:
         if (!(linger_ <= longest_linger)) {
             throw input_error(fmt::format("--linger must be at most {:.0f} seconds", longest_linger));
         }
-        const config::appliance appliance = config::load_appliance(config_);
-        const pipeline::settings& chosen = appliance.pipeline;
-        drivers::replay_options wanted{.seed = seed_, .linger = from_seconds(linger_)};
+        const config::appliance appliance = config::load_appliance(config_file_);
+        const pipeline::settings& config = appliance.pipeline;
+        replay::replay_options wanted{.seed = seed_, .linger = from_seconds(linger_)};
         for (const config::device_settings& device : appliance.devices) {
             wanted.ports.push_back({.mac = device.mac});
         }
-        assign_files("--in", inputs_, chosen, wanted.ports, &replay_port::input);
-        assign_files("--out", outputs_, chosen, wanted.ports, &replay_port::output);
+        assign_files("--in", inputs_, config, wanted.ports, &replay_port::input);
+        assign_files("--out", outputs_, config, wanted.ports, &replay_port::output);
         refuse_shared_files(wanted.ports);
-        const drivers::replay_result result = drivers::replay(chosen, wanted);
+        const replay::replay_result result = replay::run(config, wanted);
         for (size_t i = 0; i < wanted.ports.size(); ++i) {
             if (result.ports[i].input_cut_short) {
                 std::cerr << fmt::format(
@@ -138,16 +138,16 @@ public:
                     wanted.ports[i].input);
             }
         }
-        (json_ ? print_replay_json : print_replay_text)(chosen, result);
+        (json_ ? print_replay_json : print_replay_text)(config, result);
         return done;
     }
 
 private:
-    std::string config_;
+    std::string config_file_;
     std::vector<std::string> inputs_;
     std::vector<std::string> outputs_;
     uint64_t seed_ = 1;
-    double linger_ = to_seconds(drivers::replay_options{}.linger);
+    double linger_ = to_seconds(replay::replay_options{}.linger);
     bool json_ = false;
 };
 

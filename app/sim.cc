@@ -2,10 +2,10 @@
 
 #include "app/command.h"
 #include "app/output_file.h"
+#include "app/sim/simulation.h"
+#include "app/sim/topology.h"
 #include "drivers/eal/memory_only.h"
 #include "drivers/pcap/capture_writer.h"
-#include "drivers/sim/simulation.h"
-#include "drivers/sim/topology.h"
 
 namespace aceline::app {
 namespace {

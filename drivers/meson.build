@@ -1,3 +1,3 @@
-foreach driver : ['eal', 'ethdev', 'pcap', 'emulated', 'nic', 'sim', 'bench']
+foreach driver : ['eal', 'pcap', 'ethdev', 'emulated']
   subdir(driver)
 endforeach

@@ -1,5 +1,5 @@
 # In dependency order: a library may use only those before it.
 foreach library : ['base', 'wire', 'ecn', 'cc', 'packet', 'tcp', 'aqm', 'offload', 'net', 'service', 'pipeline',
-                   'load', 'config', 'control', 'report', 'analyze']
+                   'config', 'control']
   subdir(library)
 endforeach

@@ -22,19 +22,19 @@ link::link(world& shared, jack& first, jack& second, const link_settings& there,
     second.outgoing_ = &backward;
 }
 
-channel::channel(world& shared, jack& to, channel& opposite, const link_settings& chosen, uint64_t seed)
+channel::channel(world& shared, jack& to, channel& opposite, const link_settings& config, uint64_t seed)
     : world_(shared), to_(to), opposite_(opposite), random_(seed) {
-    reconfigure(chosen);
+    reconfigure(config);
 }
 
 channel::~channel() = default;
 
-void channel::reconfigure(const link_settings& chosen) {
-    settings_ = chosen;
-    settings_.queue.rate = chosen.rate;
+void channel::reconfigure(const link_settings& config) {
+    settings_ = config;
+    settings_.queue.rate = config.rate;
     if (queue_) {
         queue_->reconfigure(settings_.queue, world_.now);
-    } else if (chosen.rate) {
+    } else if (config.rate) {
         queue_ = std::make_unique<aqm::egress>(settings_.queue, aqm::make_shared_budget(), random_.next());
     }
     find_next_event();

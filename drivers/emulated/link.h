@@ -40,12 +40,12 @@ enum class fate : uint8_t { pass, drop };
 // One direction of a link.
 class channel {
 public:
-    channel(world& shared, jack& to, channel& opposite, const link_settings& chosen, uint64_t seed);
+    channel(world& shared, jack& to, channel& opposite, const link_settings& config, uint64_t seed);
     ~channel();
 
     const link_settings& settings() const { return settings_; }
     // Frames that are queued or under way stay so.
-    void reconfigure(const link_settings& chosen);
+    void reconfigure(const link_settings& config);
     // For example: change([](auto& link) { link.loss = 0.01; })
     void change(const std::function<void(link_settings&)>& edit);
 

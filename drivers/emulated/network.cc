@@ -36,9 +36,9 @@ network::~network() {
     shut_down();
 }
 
-node& network::add_node(const pipeline::settings& chosen, node_options options) {
+node& network::add_node(const pipeline::settings& config, node_options options) {
     const auto number = static_cast<uint8_t>(nodes_.size() + 1);
-    return nodes_.emplace_back(world_, number, chosen, std::move(options), random_.next());
+    return nodes_.emplace_back(world_, number, config, std::move(options), random_.next());
 }
 
 link& network::connect(jack& first, jack& second, const link_settings& forward,

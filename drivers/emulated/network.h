@@ -63,7 +63,7 @@ public:
     ~network();
 
     // Port p of the nth node, from 1, has the MAC address 02:00:00:00:n:p.
-    node& add_node(const pipeline::settings& chosen, node_options options = {});
+    node& add_node(const pipeline::settings& config, node_options options = {});
     raw_port& add_raw_port() { return raw_ports_.emplace_back(world_); }
     ethernet_switch& add_switch() { return switches_.emplace_back(world_); }
     link& connect(jack& first, jack& second, const link_settings& each_way = {}) {

@@ -115,11 +115,11 @@ size_t node_port::transmit(std::span<rte_mbuf*> frames) {
     return frames.size();
 }
 
-node::node(world& shared, uint8_t number, const pipeline::settings& chosen, node_options options,
+node::node(world& shared, uint8_t number, const pipeline::settings& config, node_options options,
            uint64_t seed)
-    : world_(shared), settings_(chosen), options_(std::move(options)), random_(seed) {
+    : world_(shared), settings_(config), options_(std::move(options)), random_(seed) {
     uint32_t largest_frame = 0;
-    for (const pipeline::port_settings& port : chosen.ports) {
+    for (const pipeline::port_settings& port : config.ports) {
         const wire::mac_address mac{{2, 0, 0, 0, number, static_cast<uint8_t>(ports_.size())}};
         ports_.emplace_back(*this, mac, port.mtu);
         largest_frame = std::max(largest_frame, port.mtu + largest_link_header);
@@ -198,10 +198,10 @@ std::vector<service::flow_report> node::flows() const {
     return all;
 }
 
-void node::reconfigure(const pipeline::settings& chosen) {
-    settings_ = chosen;
+void node::reconfigure(const pipeline::settings& config) {
+    settings_ = config;
     for (const auto& worker : workers_) {
-        worker->reconfigure(chosen, world_.now);
+        worker->reconfigure(config, world_.now);
     }
     wake();
 }

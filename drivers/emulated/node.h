@@ -73,7 +73,7 @@ private:
 
 class node {
 public:
-    node(world& shared, uint8_t number, const pipeline::settings& chosen, node_options options,
+    node(world& shared, uint8_t number, const pipeline::settings& config, node_options options,
          uint64_t seed);
     ~node();
 
@@ -97,7 +97,7 @@ public:
     uint64_t counter(std::string_view group, std::string_view name) const;
     size_t flow_count() const;
     std::vector<service::flow_report> flows() const;
-    void reconfigure(const pipeline::settings& chosen);
+    void reconfigure(const pipeline::settings& config);
 
     // No worker runs for this long.
     void stall(duration span) { stalled_until_ = world_.now + span; }

@@ -4,14 +4,14 @@
 #include <optional>
 #include <string>
 
-#include "analyze/input_buffer.h"
+#include "drivers/pcap/input_buffer.h"
 
 struct gzFile_s;
 
 namespace aceline::drivers {
 
 // The bytes of a file, or of standard input for "-", decompressed if they are gzip.
-class capture_file final : public analyze::byte_source {
+class capture_file final : public byte_source {
 public:
     // Throws input_error with the cause alone, without the path.
     explicit capture_file(const std::string& path);

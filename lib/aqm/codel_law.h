@@ -38,7 +38,7 @@ private:
     }
 
     [[gnu::noinline]] bool judge_loaded(discipline& queue, queued_frame& frame, instant now, bool above) {
-        const duration interval = queue.chosen().interval;
+        const duration interval = queue.config().interval;
         if (!above) {
             above_until_ = never;
             signalling_ = false;

@@ -15,13 +15,13 @@ void set_ecn(queued_frame& frame, wire::ecn_codepoint ecn) {
 }  // namespace
 
 void discipline::set_rate(bit_rate rate) {
-    byte_limit_ = rate ? std::max<uint64_t>(rate.bytes_in(chosen().buffer), uint64_t{4} * full_frame)
+    byte_limit_ = rate ? std::max<uint64_t>(rate.bytes_in(config().buffer), uint64_t{4} * full_frame)
                        : std::numeric_limits<uint64_t>::max();
     // On a slow link, waiting for one frame to pass is not congestion (RFC 8290 section 5.2.2).
     const duration frame_time = rate ? rate.time_for(full_frame) : duration{};
-    target_ = chosen().target.value_or(std::max(target_of(chosen()), frame_time * 3 / 2));
-    sce_start_ = chosen().sce.start.value_or(target_ / 2);
-    l4s_threshold_ = chosen().l4s_threshold;
+    target_ = config().target.value_or(std::max(target_of(config()), frame_time * 3 / 2));
+    sce_start_ = config().sce.start.value_or(target_ / 2);
+    l4s_threshold_ = config().l4s_threshold;
 }
 
 void discipline::drop(queued_frame& frame, queue_counter reason) {
@@ -51,7 +51,7 @@ bool discipline::mark_ce(queued_frame& frame) {
 }
 
 bool discipline::signal_congestion(queued_frame& frame) {
-    if (chosen().ecn && mark_ce(frame)) {
+    if (config().ecn && mark_ce(frame)) {
         return true;
     }
     drop(frame, queue_counter::drop_congestion);
@@ -59,7 +59,7 @@ bool discipline::signal_congestion(queued_frame& frame) {
 }
 
 void discipline::offer_sce(queued_frame& frame, double probability) {
-    if (chosen().signal == signal::sce && frame.scalable && frame.ecn == wire::ecn_codepoint::ect0 &&
+    if (config().signal == signal::sce && frame.scalable && frame.ecn == wire::ecn_codepoint::ect0 &&
         chance(probability)) {
         set_ecn(frame, wire::ecn_codepoint::ect1);
         context_.counts_for(frame).add(queue_counter::sce_marks);
@@ -72,11 +72,11 @@ double discipline::sce_probability(duration delay) const {
     }
     const double along_ramp =
         to_seconds(delay - sce_start_) / to_seconds(std::max(target_ - sce_start_, 1ns));
-    switch (chosen().sce.shape) {
+    switch (config().sce.shape) {
         case sce_shape::ramp:
             return std::min(along_ramp, 1.0);
         case sce_shape::two_part_ramp: {
-            const double knee = 1 / std::sqrt(chosen().sce.crossover_window);
+            const double knee = 1 / std::sqrt(config().sce.crossover_window);
             return delay <= target_
                        ? knee * along_ramp
                        : knee + (1 - knee) * std::min(to_seconds(delay - target_) / to_seconds(target_), 1.0);

@@ -19,7 +19,7 @@ using port_statistics = std::array<class_statistics, 2>;
 
 // What the queues of all subscribers on one egress stage have in common.
 struct queue_context {
-    const settings& chosen;
+    const settings& config;
     frame_store& frames;
     port_statistics& statistics;
     random_source& random;
@@ -56,7 +56,7 @@ public:
     static constexpr bool allows_zero_target = false;
     // When full, it drops from the flow that holds most rather than what arrives.
     static constexpr bool isolates_flows = false;
-    static void add_objections(const settings& /*chosen*/, std::vector<objection>& /*found*/) {}
+    static void add_objections(const settings& /*config*/, std::vector<objection>& /*found*/) {}
 
     explicit discipline(queue_context& context) : context_(context) {}
     discipline(const discipline&) = delete;
@@ -91,7 +91,7 @@ public:
 
     // For disciplines and their parts. Only mark_ce and offer_sce change an ECN field, and they make only
     // the transitions of SCE table 3.
-    const settings& chosen() const { return context_.chosen; }
+    const settings& config() const { return context_.config; }
     duration target() const { return target_; }
     bool chance(double probability) { return probability > 0 && context_.random.chance(probability); }
     void drop(queued_frame& frame, queue_counter reason);

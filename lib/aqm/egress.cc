@@ -16,11 +16,11 @@ ACELINE_DEFINE_COUNTERS(link_counter, ACELINE_SHAPER_COUNTERS)
 
 constexpr uint32_t own_burst = 128;  // frames that a sender may add for one answer of has_room
 
-bool is_scalable(const settings& chosen, uint8_t traffic_class) {
-    if (chosen.signal == signal::sce) {
-        return chosen.sce_dscp_required ? has_sce_dscp(traffic_class) : (traffic_class & 3) != 0;
+bool is_scalable(const settings& config, uint8_t traffic_class) {
+    if (config.signal == signal::sce) {
+        return config.sce_dscp_required ? has_sce_dscp(traffic_class) : (traffic_class & 3) != 0;
     }
-    return chosen.signal == signal::l4s && (traffic_class & 1) != 0;  // ECT(1) and CE (RFC 9331 section 5.1)
+    return config.signal == signal::l4s && (traffic_class & 1) != 0;  // ECT(1) and CE (RFC 9331 section 5.1)
 }
 
 // What lasts when the settings change.
@@ -36,32 +36,32 @@ struct lasting_state {
 
 class egress::stage {
 public:
-    stage(settings chosen, lasting_state state, uint32_t inherited_frames)
-        : chosen_(std::move(chosen)),
+    stage(settings config, lasting_state state, uint32_t inherited_frames)
+        : config_(std::move(config)),
           state_(std::move(state)),
-          frames_(std::max(most_frames(chosen_), inherited_frames) + 1),  // and one that is arriving
-          context_{chosen_, frames_, state_.statistics, state_.random, {}},
-          queue_(type_of(chosen_.aqm).make(context_)) {
-        if (!chosen_.subscribers.empty()) {
+          frames_(std::max(most_frames(config_), inherited_frames) + 1),  // and one that is arriving
+          context_{config_, frames_, state_.statistics, state_.random, {}},
+          queue_(type_of(config_.aqm).make(context_)) {
+        if (!config_.subscribers.empty()) {
             subscribers_ = std::make_unique<subscriber_scheduler>(context_, *state_.budget, *queue_);
         }
-        if (chosen_.ack_filter) {
+        if (config_.ack_filter) {
             ack_filter_ = std::make_unique<ack_filter>();
         }
         for (size_t i = 0; i < scalable_.size(); ++i) {
-            scalable_[i] = is_scalable(chosen_, static_cast<uint8_t>(i));
+            scalable_[i] = is_scalable(config_, static_cast<uint8_t>(i));
         }
-        set_rate(chosen_.rate);
+        set_rate(config_.rate);
     }
 
     // Null if only the rate differs, which leaves the queues as they are.
-    std::unique_ptr<stage> successor(const settings& chosen, instant now) {
-        set_rate(chosen.rate);
-        if (chosen == chosen_) {
+    std::unique_ptr<stage> successor(const settings& config, instant now) {
+        set_rate(config.rate);
+        if (config == config_) {
             return nullptr;
         }
         state_.budget->forget_unused();
-        auto next = std::make_unique<stage>(chosen, state_, frames_.size());
+        auto next = std::make_unique<stage>(config, state_, frames_.size());
         frame_list held;
         queue_->drain(held);
         if (subscribers_) {
@@ -80,8 +80,8 @@ public:
 
     bool has_room(uint32_t flow_hash) const {
         const discipline& queue = subscribers_ ? subscribers_->queue_of_flow(flow_hash) : *queue_;
-        return queue.has_room_for_own() && frames_.own() < chosen_.limit - chosen_.limit / 8 &&
-               frames_.size() + own_burst <= most_frames(chosen_);
+        return queue.has_room_for_own() && frames_.own() < config_.limit - config_.limit / 8 &&
+               frames_.size() + own_burst <= most_frames(config_);
     }
 
     void enqueue(rte_mbuf* mbuf, uint32_t flow_hash, instant now, bool own) {
@@ -109,14 +109,14 @@ public:
             return 0;
         }
         shaper& link = state_.link;
-        link.forfeit_until(std::max(now - chosen_.burst, std::min(now, next_departure())));
+        link.forfeit_until(std::max(now - config_.burst, std::min(now, next_departure())));
         size_t count = 0;
         while (count < out.size() && link.ready_at() <= now) {
             queued_frame* frame = subscribers_ ? subscribers_->dequeue(now) : queue_->dequeue(now);
             if (frame == nullptr) {
                 break;
             }
-            link.spend(framed_length(chosen_, frame->length));
+            link.spend(framed_length(config_, frame->length));
             class_statistics& statistics = state_.statistics[frame->scalable ? 1 : 0];
             statistics.counts.add(queue_counter::sent_packets);
             statistics.counts.add(queue_counter::sent_bytes, frame->length);
@@ -140,13 +140,13 @@ public:
 
 private:
     void set_rate(bit_rate rate) {
-        chosen_.rate = rate;
+        config_.rate = rate;
         state_.link.set_rate(rate);
         queue_->set_rate(rate);
         if (subscribers_) {
             subscribers_->set_port_rate(rate);
         }
-        passive_ = !rate && !subscribers_ && !chosen_.sce_boundary && target_of(chosen_) > 0s;
+        passive_ = !rate && !subscribers_ && !config_.sce_boundary && target_of(config_) > 0s;
     }
 
     queued_frame& record(rte_mbuf* mbuf, uint32_t flow_hash, instant queued_at, bool own) {
@@ -162,7 +162,7 @@ private:
                              .ecn = static_cast<wire::ecn_codepoint>(traffic_class & 3),
                              .scalable = scalable_[traffic_class],
                              .own = own};
-        if (chosen_.sce_boundary && bleach_sce_dscp(*mbuf)) [[unlikely]] {
+        if (config_.sce_boundary && bleach_sce_dscp(*mbuf)) [[unlikely]] {
             context_.counts_for(frame).add(queue_counter::dscp_bleached);
         }
         return frame;
@@ -173,17 +173,17 @@ private:
     }
 
     // The arriving frame has its record already.
-    bool crowded(const discipline& queue) const { return queue.full() || frames_.size() > chosen_.limit; }
+    bool crowded(const discipline& queue) const { return queue.full() || frames_.size() > config_.limit; }
 
     // Whoever holds most pays for the overflow, if that can be told from who is arriving.
     bool make_room(discipline& queue, instant now, bool own) {
         do {
-            discipline& victim = subscribers_ && !queue.full() ? subscribers_->fattest() : queue;
-            if ((&victim == &queue && !type_of(chosen_.aqm).isolates_flows) || !victim.evict(now)) {
+            discipline& victim = subscribers_ && !queue.full() ? subscribers_->longest_queue() : queue;
+            if ((&victim == &queue && !type_of(config_.aqm).isolates_flows) || !victim.evict(now)) {
                 if (!own) {
                     queue.on_overflow(now);
                 }
-                return own && frames_.size() <= most_frames(chosen_);
+                return own && frames_.size() <= most_frames(config_);
             }
         } while (crowded(queue));
         return true;
@@ -217,7 +217,7 @@ private:
             port_full && next_departure() <= now ? link_counter::port_wait_ns : link_counter::shaper_wait_ns;
     }
 
-    settings chosen_;
+    settings config_;
     lasting_state state_;
     frame_store frames_;
     queue_context context_;
@@ -239,8 +239,8 @@ egress_report egress::stage::report() const {
             const auto which = static_cast<queue_counter>(id);
             sums.add(which, statistics.counts[which]);
         }
-        if (i == 0 || chosen_.signal != signal::ce) {
-            made.queues.push_back({i == 0 ? "classic" : name_of(chosen_.signal), {}, statistics.delay});
+        if (i == 0 || config_.signal != signal::ce) {
+            made.queues.push_back({i == 0 ? "classic" : name_of(config_.signal), {}, statistics.delay});
             statistics.counts.append_to(made.queues.back().counters, "aqm");
         }
     }
@@ -256,16 +256,16 @@ std::shared_ptr<shared_budget> make_shared_budget() {
     return std::make_shared<shared_budget>();
 }
 
-egress::egress(const settings& chosen, std::shared_ptr<shared_budget> budget, uint64_t seed) {
+egress::egress(const settings& config, std::shared_ptr<shared_budget> budget, uint64_t seed) {
     const shaper link(budget->port());
-    stage_ = std::make_unique<stage>(chosen, lasting_state{std::move(budget), random_source(seed), link}, 0);
+    stage_ = std::make_unique<stage>(config, lasting_state{std::move(budget), random_source(seed), link}, 0);
 }
 
 egress::egress(egress&&) noexcept = default;
 egress::~egress() = default;
 
-void egress::reconfigure(const settings& chosen, instant now) {
-    if (auto next = stage_->successor(chosen, now)) {
+void egress::reconfigure(const settings& config, instant now) {
+    if (auto next = stage_->successor(config, now)) {
         stage_ = std::move(next);
     }
 }

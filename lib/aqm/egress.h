@@ -19,12 +19,12 @@ enum class origin : uint8_t { forwarded, own };
 // One worker's shaper and queue on one port. It sees wire segments only, never a super-segment.
 class egress {
 public:
-    egress(const settings& chosen, std::shared_ptr<shared_budget> budget, uint64_t seed);
+    egress(const settings& config, std::shared_ptr<shared_budget> budget, uint64_t seed);
     egress(egress&&) noexcept;
     ~egress();
 
     // Queued frames are kept.
-    void reconfigure(const settings& chosen, instant now);
+    void reconfigure(const settings& config, instant now);
     // Nothing to shape, mark or rewrite, and nothing queued: frames may go straight to the NIC.
     bool transparent() const;
     // Whether one of our own senders may add up to 128 frames now. It waits otherwise, and is not dropped.

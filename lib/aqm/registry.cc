@@ -21,8 +21,8 @@ constexpr auto& registered = every_registered<types>::table;
 
 }  // namespace
 
-const discipline_type& type_of(algorithm chosen) {
-    return registered[chosen.index()];
+const discipline_type& type_of(algorithm which) {
+    return registered[which.index()];
 }
 
 std::optional<algorithm> algorithm::named(std::string_view name) {

@@ -18,6 +18,6 @@ struct discipline_type {
     std::unique_ptr<discipline> (*make)(queue_context&);
 };
 
-const discipline_type& type_of(algorithm chosen);
+const discipline_type& type_of(algorithm which);
 
 }  // namespace aceline::aqm

@@ -15,13 +15,13 @@ constexpr uint64_t most_subscribers = 1 << 17;
 
 class checker {
 public:
-    explicit checker(const settings& chosen) : chosen_(chosen) {}
+    explicit checker(const settings& config) : config_(config) {}
 
     std::vector<objection> run() && {
         check_ranges();
         check_signal();
         check_subscribers();
-        type_of(chosen_.aqm).add_objections(chosen_, found_);
+        type_of(config_.aqm).add_objections(config_, found_);
         return std::move(found_);
     }
 
@@ -33,72 +33,72 @@ private:
     }
 
     void check_ranges() {
-        refuse_if(chosen_.rate && chosen_.rate < slowest, "rate", "the least rate is 8kbit");
-        refuse_if(chosen_.overhead < least_overhead || chosen_.overhead > most_overhead, "overhead",
+        refuse_if(config_.rate && config_.rate < slowest, "rate", "the least rate is 8kbit");
+        refuse_if(config_.overhead < least_overhead || config_.overhead > most_overhead, "overhead",
                   "must be from -64 to 256 bytes");
-        refuse_if(chosen_.min_frame > largest_min_frame, "min_frame", "must be at most 256 bytes");
-        refuse_if(chosen_.burst < 10us || chosen_.burst > 1s, "burst", "must be from 10us to 1s");
-        refuse_if(chosen_.interval < 100us || chosen_.interval > 10s, "interval",
+        refuse_if(config_.min_frame > largest_min_frame, "min_frame", "must be at most 256 bytes");
+        refuse_if(config_.burst < 10us || config_.burst > 1s, "burst", "must be from 10us to 1s");
+        refuse_if(config_.interval < 100us || config_.interval > 10s, "interval",
                   "must be from 100us to 10s");
-        refuse_if(chosen_.l4s_threshold < 1us, "l4s_threshold", "must be at least 1us");
-        refuse_if(chosen_.flows < 1 || chosen_.flows > 1 << 20, "flows", "must be from 1 to 1048576");
-        refuse_if(chosen_.limit < 1 || chosen_.limit > 1 << 20, "limit", "must be from 1 to 1048576 frames");
-        refuse_if(chosen_.buffer <= 0s || chosen_.buffer > 60s, "buffer",
+        refuse_if(config_.l4s_threshold < 1us, "l4s_threshold", "must be at least 1us");
+        refuse_if(config_.flows < 1 || config_.flows > 1 << 20, "flows", "must be from 1 to 1048576");
+        refuse_if(config_.limit < 1 || config_.limit > 1 << 20, "limit", "must be from 1 to 1048576 frames");
+        refuse_if(config_.buffer <= 0s || config_.buffer > 60s, "buffer",
                   "must be above zero and at most 60s");
-        refuse_if(chosen_.sce.crossover_window < 1, "sce.crossover_window", "must be at least 1 segment");
+        refuse_if(config_.sce.crossover_window < 1, "sce.crossover_window", "must be at least 1 segment");
 
-        const duration target = target_of(chosen_);
-        refuse_if(target < (type_of(chosen_.aqm).allows_zero_target ? 0us : 1us), "target",
+        const duration target = target_of(config_);
+        refuse_if(target < (type_of(config_.aqm).allows_zero_target ? 0us : 1us), "target",
                   "must be at least 1us; to mark every packet use `aqm: step` with `target: 0s`");
-        if (chosen_.aqm.name() != "fifo") {
-            refuse_if(target >= chosen_.buffer, chosen_.target ? "target" : "buffer",
+        if (config_.aqm.name() != "fifo") {
+            refuse_if(target >= config_.buffer, config_.target ? "target" : "buffer",
                       "`target` must be below `buffer`, or the queue overflows before it signals");
-            refuse_if(target >= chosen_.interval, chosen_.target ? "target" : "interval",
+            refuse_if(target >= config_.interval, config_.target ? "target" : "interval",
                       "`target` must be below `interval`, the longest usual round trip");
         }
     }
 
     void check_signal() {
-        const std::string_view marks = name_of(chosen_.signal);
-        if (!chosen_.aqm.supports(chosen_.signal)) {
+        const std::string_view marks = name_of(config_.signal);
+        if (!config_.aqm.supports(config_.signal)) {
             std::vector<std::string_view> able = algorithm::names();
-            std::erase_if(able, [&](auto name) { return !algorithm::named(name)->supports(chosen_.signal); });
+            std::erase_if(able, [&](auto name) { return !algorithm::named(name)->supports(config_.signal); });
             refuse_if(true, "signal",
-                      fmt::format("{} cannot signal {}; use `signal: {}`, or one of {}", chosen_.aqm.name(),
-                                  marks, name_of(chosen_.aqm.default_signal()), fmt::join(able, ", ")));
+                      fmt::format("{} cannot signal {}; use `signal: {}`, or one of {}", config_.aqm.name(),
+                                  marks, name_of(config_.aqm.default_signal()), fmt::join(able, ", ")));
         }
-        if (chosen_.signal != signal::ce) {
-            refuse_if(!chosen_.ecn, "ecn", fmt::format("{} is made of ECN marks, so it needs ECN", marks));
+        if (config_.signal != signal::ce) {
+            refuse_if(!config_.ecn, "ecn", fmt::format("{} is made of ECN marks, so it needs ECN", marks));
             refuse_if(
                 !limited(), "signal",
                 fmt::format("{} needs a `rate`: without one the queue forms in the NIC or the next hop, "
                             "where nothing marks it",
                             marks));
         }
-        if (chosen_.signal == signal::sce) {
+        if (config_.signal == signal::sce) {
             refuse_if(
-                chosen_.sce_boundary, "sce_boundary",
+                config_.sce_boundary, "sce_boundary",
                 "packets that leave the SCE network must not be marked SCE; use `signal: ce` on this port");
-            refuse_if(chosen_.sce.start >= target_of(chosen_), "sce.start",
+            refuse_if(config_.sce.start >= target_of(config_), "sce.start",
                       "must be below `target`, so that SCE comes before CE");
         } else {
-            refuse_if(chosen_.sce != sce_marking{}, "sce", "has no effect without `signal: sce`");
+            refuse_if(config_.sce != sce_marking{}, "sce", "has no effect without `signal: sce`");
         }
-        if (chosen_.signal == signal::l4s) {
-            refuse_if(chosen_.aqm.name() != "step" && chosen_.l4s_threshold >= target_of(chosen_),
+        if (config_.signal == signal::l4s) {
+            refuse_if(config_.aqm.name() != "step" && config_.l4s_threshold >= target_of(config_),
                       "l4s_threshold", "must be below `target`, which is for classic traffic");
         } else {
-            refuse_if(chosen_.l4s_threshold != settings{}.l4s_threshold, "l4s_threshold",
+            refuse_if(config_.l4s_threshold != settings{}.l4s_threshold, "l4s_threshold",
                       "has no effect without `signal: l4s`");
         }
-        refuse_if(chosen_.ack_filter && !limited(), "ack_filter",
+        refuse_if(config_.ack_filter && !limited(), "ack_filter",
                   "needs a `rate`: it thins only ACKs that wait in the queue");
     }
 
     void check_subscribers() {
         std::set<std::pair<wire::ip_address, uint8_t>> seen;
         uint64_t count = 0;
-        for (const subscriber& rule : chosen_.subscribers) {
+        for (const subscriber& rule : config_.subscribers) {
             const auto refuse_rule_if = [&](bool wrong, std::string_view reason) {
                 if (wrong) {
                     refuse_if(true, "subscribers",
@@ -119,20 +119,20 @@ private:
                   fmt::format("{} subscribers, and a port can have {}", count, most_subscribers));
     }
 
-    bool limited() const { return chosen_.rate || !chosen_.subscribers.empty(); }
+    bool limited() const { return config_.rate || !config_.subscribers.empty(); }
 
-    const settings& chosen_;
+    const settings& config_;
     std::vector<objection> found_;
 };
 
 }  // namespace
 
-duration target_of(const settings& chosen) {
-    return chosen.target.value_or(type_of(chosen.aqm).default_target);
+duration target_of(const settings& config) {
+    return config.target.value_or(type_of(config.aqm).default_target);
 }
 
-std::vector<objection> objections_to(const settings& chosen) {
-    return checker(chosen).run();
+std::vector<objection> objections_to(const settings& config) {
+    return checker(config).run();
 }
 
 }  // namespace aceline::aqm

@@ -103,11 +103,11 @@ struct settings {
 inline constexpr uint32_t own_frame_reserve = 512;
 
 // The most frames one worker's egress stage ever holds.
-inline uint32_t most_frames(const settings& chosen) {
-    return chosen.limit + own_frame_reserve;
+inline uint32_t most_frames(const settings& config) {
+    return config.limit + own_frame_reserve;
 }
 
-duration target_of(const settings& chosen);
+duration target_of(const settings& config);
 
 struct objection {
     std::string key;  // below `egress`: "signal", "sce.start", "subscribers"
@@ -115,6 +115,6 @@ struct objection {
 };
 
 // Every value out of range and every senseless combination. An egress stage takes only settings with none.
-std::vector<objection> objections_to(const settings& chosen);
+std::vector<objection> objections_to(const settings& config);
 
 }  // namespace aceline::aqm

@@ -55,13 +55,13 @@ private:
 };
 
 // The bytes that a frame takes on the link.
-inline uint32_t framed_length(const settings& chosen, uint32_t length) {
+inline uint32_t framed_length(const settings& config, uint32_t length) {
     const auto bytes = static_cast<uint32_t>(
-        std::max(static_cast<int32_t>(length) + chosen.overhead, static_cast<int32_t>(chosen.min_frame)));
-    if (chosen.framing == framing::none) [[likely]] {
+        std::max(static_cast<int32_t>(length) + config.overhead, static_cast<int32_t>(config.min_frame)));
+    if (config.framing == framing::none) [[likely]] {
         return bytes;
     }
-    return chosen.framing == framing::atm ? (bytes + 47) / 48 * 53 : bytes + (bytes + 63) / 64;
+    return config.framing == framing::atm ? (bytes + 47) / 48 * 53 : bytes + (bytes + 63) / 64;
 }
 
 // One worker's view of a rate. It sends first and books afterwards, then waits for the end of its booking,

@@ -18,19 +18,19 @@ wire::ip_address address_in(const uint8_t* ip, subscriber_key key) {
 }  // namespace
 
 subscriber_scheduler::subscriber_scheduler(queue_context& context, shared_budget& budget, discipline& others)
-    : chosen_(context.chosen),
-      index_(chosen_.subscribers),
-      lanes_(std::transform_reduce(chosen_.subscribers.begin(), chosen_.subscribers.end(), size_t{1},
+    : config_(context.config),
+      index_(config_.subscribers),
+      lanes_(std::transform_reduce(config_.subscribers.begin(), config_.subscribers.end(), size_t{1},
                                    std::plus{}, subscribers_in)),
       lane_of_flow_(remembered_flows),
-      fattest_(&others) {
+      longest_queue_(&others) {
     waiting_.reserve(lanes_.size());
     auto next = lanes_.begin();
     (next++)->queue = &others;
-    for (const subscriber& rule : chosen_.subscribers) {
+    for (const subscriber& rule : config_.subscribers) {
         link_clock* clocks = clocks_.emplace_back(budget.clocks_for(rule, subscribers_in(rule))).get();
         for (uint32_t i = 0; i < subscribers_in(rule); ++i, ++next) {
-            next->queue = queues_.emplace_back(type_of(chosen_.aqm).make(context)).get();
+            next->queue = queues_.emplace_back(type_of(config_.aqm).make(context)).get();
             next->rate = rule.rate;
             next->limit.emplace(clocks[i]).set_rate(rule.rate);
         }
@@ -50,7 +50,7 @@ void subscriber_scheduler::set_port_rate(bit_rate rate) {
 
 discipline& subscriber_scheduler::classify(const queued_frame& frame) {
     const uint32_t number =
-        frame.ip_offset == 0 ? 0 : index_.find(address_in(frame.ip(), chosen_.subscriber_match));
+        frame.ip_offset == 0 ? 0 : index_.find(address_in(frame.ip(), config_.subscriber_match));
     if (frame.own) {
         lane_of_flow_[frame.flow_hash % remembered_flows] = number;
     }
@@ -60,8 +60,8 @@ discipline& subscriber_scheduler::classify(const queued_frame& frame) {
 
 void subscriber_scheduler::added(instant now) {
     lane& subscriber = *classified_;
-    if (subscriber.queue->bytes() > fattest_->bytes()) {
-        fattest_ = subscriber.queue;
+    if (subscriber.queue->bytes() > longest_queue_->bytes()) {
+        longest_queue_ = subscriber.queue;
     }
     if (!subscriber.linked() && !subscriber.waiting) {
         if (subscriber.limit) {
@@ -103,8 +103,8 @@ queued_frame* subscriber_scheduler::dequeue(instant now) {
         }
         subscriber.deficit -= frame->length;
         if (subscriber.limit) {
-            subscriber.limit->forfeit_until(now - chosen_.burst);
-            subscriber.limit->spend(framed_length(chosen_, frame->length));
+            subscriber.limit->forfeit_until(now - config_.burst);
+            subscriber.limit->spend(framed_length(config_, frame->length));
             subscriber.limit->book();
         }
         if (subscriber.queue->bytes() == 0) {

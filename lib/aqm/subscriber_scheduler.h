@@ -20,7 +20,7 @@ public:
     const discipline& queue_of_flow(uint32_t flow_hash) const {
         return *lanes_[lane_of_flow_[flow_hash % lane_of_flow_.size()]].queue;
     }
-    discipline& fattest() const { return *fattest_; }
+    discipline& longest_queue() const { return *longest_queue_; }
 
     // Whether some subscriber may send without waiting for its rate.
     bool any_ready() const { return !ready_.empty(); }
@@ -42,7 +42,7 @@ private:
 
     void schedule(lane& subscriber, instant now);
 
-    const settings& chosen_;
+    const settings& config_;
     subscriber_index index_;
     std::vector<std::shared_ptr<link_clock[]>> clocks_;
     std::vector<std::unique_ptr<discipline>> queues_;
@@ -51,7 +51,7 @@ private:
     intrusive_list<lane> ready_;
     std::vector<std::pair<instant, lane*>> waiting_;  // a heap, soonest first
     lane* classified_ = nullptr;
-    discipline* fattest_;
+    discipline* longest_queue_;
 };
 
 }  // namespace aceline::aqm

@@ -61,32 +61,32 @@ bool algorithm::wants_dctcp_echo() const {
     return registered[index_].wants_dctcp_echo;
 }
 
-std::optional<std::string> objection_to(const settings& chosen, bool sce) {
-    const registration& about = registered[chosen.congestion.index()];
+std::optional<std::string> objection_to(const settings& config, bool sce) {
+    const registration& about = registered[config.congestion.index()];
     const std::string name(about.name);
     if (sce && !about.has_sce) {
         return name + " cannot be used with sce" +
                (about.is_l4s ? ": it sends ECT(1), which SCE reads as a mark" : "");
     }
-    if (chosen.abe && !about.has_abe) {
+    if (config.abe && !about.has_abe) {
         return "abe does not apply to " + name + ", which has its own response to CE";
     }
-    if (chosen.abe && sce) {
+    if (config.abe && sce) {
         return "abe and sce each set the response to CE; choose one";
     }
     return std::nullopt;
 }
 
-controller::controller(const settings& chosen, bool sce, uint32_t mss, uint32_t initial_segments, bool paced)
+controller::controller(const settings& config, bool sce, uint32_t mss, uint32_t initial_segments, bool paced)
     : window_{.segments = static_cast<double>(std::max(initial_segments, 1U)),
-              .restart_segments = chosen.initial_window,
+              .restart_segments = config.initial_window,
               .sce = sce,
-              .abe = chosen.abe},
-      control_(registered[chosen.congestion.index()].make()),
-      algorithm_(chosen.congestion),
-      uses_hystart_(chosen.hystart),
+              .abe = config.abe},
+      control_(registered[config.congestion.index()].make()),
+      algorithm_(config.congestion),
+      uses_hystart_(config.hystart),
       paced_(paced),
-      rounds_up_(registered[chosen.congestion.index()].is_scalable) {
+      rounds_up_(registered[config.congestion.index()].is_scalable) {
     set_mss(mss);
 }
 
@@ -106,21 +106,21 @@ double controller::pacing_rate(duration smoothed_rtt, uint32_t in_flight) const 
 }
 
 bool controller::on_ack(const ack_event& ack) {
-    const bool reduced = std::visit([&](auto& chosen) { return respond(chosen, ack); }, control_);
+    const bool reduced = std::visit([&](auto& control) { return respond(control, ack); }, control_);
     publish();
     return reduced;
 }
 
 template <class Control>
-bool controller::respond(Control& chosen, const ack_event& ack) {
-    chosen.observe(window_, ack);
+bool controller::respond(Control& control, const ack_event& ack) {
+    control.observe(window_, ack);
     if (ack.recovering) {
         return false;
     }
     uint32_t unmarked = ack.delivered_bytes;
     if ((ack.ce_packets | ack.ce_bytes) != 0) {
-        if (chosen.may_reduce(ack)) {
-            chosen.on_ce(window_, ack);
+        if (control.may_reduce(ack)) {
+            control.on_ce(window_, ack);
             return true;
         }
         if (!Control::is_scalable) {
@@ -130,7 +130,7 @@ bool controller::respond(Control& chosen, const ack_event& ack) {
     }
     if constexpr (answers_sce<Control>) {
         if (ack.sce_bytes != 0 && window_.sce) {
-            chosen.on_sce(window_, window_.segments_in(ack.sce_bytes));
+            control.on_sce(window_, window_.segments_in(ack.sce_bytes));
             unmarked -= std::min(unmarked, ack.sce_bytes);
         }
     }
@@ -139,7 +139,7 @@ bool controller::respond(Control& chosen, const ack_event& ack) {
         segments = slow_start(ack, segments);
     }
     if (segments > 0) {
-        chosen.grow(window_, ack, segments);
+        control.grow(window_, ack, segments);
     }
     return false;
 }
@@ -156,7 +156,7 @@ double controller::slow_start(const ack_event& ack, double segments) {
 }
 
 void controller::on_loss(instant /*now*/) {
-    std::visit([&](auto& chosen) { chosen.on_loss(window_); }, control_);
+    std::visit([&](auto& control) { control.on_loss(window_); }, control_);
     publish();
 }
 
@@ -164,14 +164,14 @@ void controller::on_timeout(instant now, bool repeated) {
     if (!repeated) {
         on_loss(now);
     }
-    std::visit([](auto& chosen) { chosen.on_timeout(); }, control_);
+    std::visit([](auto& control) { control.on_timeout(); }, control_);
     window_.segments = 1;
     publish();
 }
 
 // RFC 2861 section 3: the window halves for each timeout's worth of silence.
 void controller::on_restart(duration idle, duration rto) {
-    std::visit([&](auto& chosen) { chosen.on_restart(idle); }, control_);
+    std::visit([&](auto& control) { control.on_restart(idle); }, control_);
     if (idle > rto && window_.segments > window_.restart_segments) {
         window_.threshold = std::max(window_.threshold, static_cast<float>(window_.segments * 0.75));
         const double decayed = window_.segments * std::exp2(-std::floor(to_seconds(idle) / to_seconds(rto)));

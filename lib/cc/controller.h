@@ -12,7 +12,7 @@ class controller {
 public:
     controller() = default;
     // `sce`: the leg gets SCE feedback. Without pacing, one ACK adds at most 8 segments in slow start.
-    controller(const settings& chosen, bool sce, uint32_t mss, uint32_t initial_segments, bool paced = true);
+    controller(const settings& config, bool sce, uint32_t mss, uint32_t initial_segments, bool paced = true);
 
     algorithm in_use() const { return algorithm_; }
     uint32_t window() const { return bytes_; }
@@ -33,7 +33,7 @@ public:
 
 private:
     template <class Control>
-    bool respond(Control& chosen, const ack_event& ack);
+    bool respond(Control& control, const ack_event& ack);
     double slow_start(const ack_event& ack, double segments);
     void publish();
 

@@ -39,6 +39,6 @@ struct settings {
 };
 
 // Why these settings make no sense on a leg with or without SCE, if they do not.
-std::optional<std::string> objection_to(const settings& chosen, bool sce);
+std::optional<std::string> objection_to(const settings& config, bool sce);
 
 }  // namespace aceline::cc

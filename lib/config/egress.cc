@@ -7,7 +7,7 @@ value_type<aqm::algorithm> discipline() {
     const std::vector<std::string_view> names = aqm::algorithm::names();
     const value_type<size_t> words = value::word_index({names.begin(), names.end()});
     return {[=](std::string_view text) { return *aqm::algorithm::named(names[words.parse(text)]); },
-            [](aqm::algorithm chosen) { return std::string(chosen.name()); }, words.form};
+            [](aqm::algorithm which) { return std::string(which.name()); }, words.form};
 }
 
 value_type<int32_t> overhead_bytes() {

@@ -9,7 +9,7 @@ value_type<cc::algorithm> congestion_control() {
     const std::vector<std::string_view> names = cc::algorithm::names();
     const value_type<size_t> words = value::word_index({names.begin(), names.end()});
     return {[=](std::string_view text) { return *cc::algorithm::named(names[words.parse(text)]); },
-            [](cc::algorithm chosen) { return std::string(chosen.name()); }, words.form};
+            [](cc::algorithm which) { return std::string(which.name()); }, words.form};
 }
 
 void read_ecn(const block& keys, ecn::policy& policy) {
@@ -104,9 +104,9 @@ profile_table::profile_table(const block& parent) : names_{"default"}, profiles_
 
 const tcp::profile& profile_table::choose(const block& keys, std::string_view key,
                                           std::string_view help) const {
-    size_t chosen = 0;
-    keys.read(key, chosen, value::reference("profile", names_), help);
-    return profiles_[chosen];
+    size_t index = 0;
+    keys.read(key, index, value::reference("profile", names_), help);
+    return profiles_[index];
 }
 
 void surroundings::check_signal(const block& keys, std::string_view key, const tcp::profile& leg,

@@ -53,15 +53,15 @@ void check_scalar(const node& item, const value_form& form) {
 }
 
 // Where else in the file a key is known, if anywhere.
-const outline* home_of(std::string_view key, const outline& keys) {
+const outline* block_with_key(std::string_view key, const outline& keys) {
     for (const outline& child : keys.children) {
         if (keys.is == outline::shape::block && child.key == key && child.is != outline::shape::refused) {
             return &child;
         }
     }
     for (const outline& child : keys.children) {
-        if (const outline* home = home_of(key, child)) {
-            return home;
+        if (const outline* elsewhere = block_with_key(key, child)) {
+            return elsewhere;
         }
     }
     return nullptr;
@@ -80,10 +80,10 @@ std::string explain_unknown(const node& entry, const outline& keys, const outlin
             known.push_back(child.key);
         }
     }
-    const outline* home = home_of(entry.key, keys);
-    home = home != nullptr ? home : home_of(entry.key, root);
+    const outline* elsewhere = block_with_key(entry.key, keys);
+    elsewhere = elsewhere != nullptr ? elsewhere : block_with_key(entry.key, root);
     return "unknown key; " + suggestion(entry.key, known) +
-           (home != nullptr ? " (there is " + home->path + ")" : "");
+           (elsewhere != nullptr ? " (there is " + elsewhere->path + ")" : "");
 }
 
 void report_unknown_keys(const outline& keys, const outline& root, mistakes& found) {

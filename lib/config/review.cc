@@ -94,8 +94,8 @@ std::vector<std::string> keys_needing_restart(const appliance& running, const ap
     const auto& wire = running.pipeline.services.inline_mode;
     const auto& wanted_wire = wanted.pipeline.services.inline_mode;
     if (wire && wanted_wire) {
-        changed.compare("inline.between", *wire, *wanted_wire, [](const service::inline_settings& chosen) {
-            return std::pair(chosen.sides[0].port, chosen.sides[1].port);
+        changed.compare("inline.between", *wire, *wanted_wire, [](const service::inline_settings& config) {
+            return std::pair(config.sides[0].port, config.sides[1].port);
         });
         changed.compare("inline.state_file", *wire, *wanted_wire, &service::inline_settings::state_file);
     } else if (wire || wanted_wire) {

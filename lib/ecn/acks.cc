@@ -41,7 +41,7 @@ bool feedback::passes_zero_test(const context& with, const wire::tcp_header& hea
         zero_ace_may_be_real_ = false;
         fallbacks_ &= ~bit_of(fallback::ace_zeroed);
         if (!accecn_.check.in_flight() && sends_ect()) {
-            accecn_.check.schedule(with.chosen.feedback_check, with.worker.random_);
+            accecn_.check.schedule(with.config.feedback_check, with.worker.random_);
         }
     }
     return !fell_back(fallback::ace_zeroed);
@@ -92,7 +92,7 @@ void feedback::run_path_tests(const context& with, const wire::tcp_header& heade
         if (verdict == deliberate_mark::verdict::concealed) {
             fall_back(with, fallback::mark_concealed);
         } else if (verdict == deliberate_mark::verdict::fine) {
-            accecn_.check.schedule(with.chosen.feedback_check, with.worker.random_);
+            accecn_.check.schedule(with.config.feedback_check, with.worker.random_);
         }
     }
 }

@@ -32,7 +32,7 @@ private:
 
 // Given to each call, so that a connection need not store it.
 struct context {
-    const policy& chosen;
+    const policy& config;
     worker_state& worker;
     const wire::ip_address& remote;
     instant now;
@@ -124,8 +124,8 @@ public:
     // The window was reduced, for any reason: Classic ECN then owes a CWR.
     void on_window_reduced();
     // `path_dscp`, or the one that SCE needs.
-    uint8_t dscp(const policy& chosen, uint8_t path_dscp) const {
-        return chosen.sce && path_dscp == 0 && may_use_sce() ? chosen.sce_dscp : path_dscp;
+    uint8_t dscp(const policy& config, uint8_t path_dscp) const {
+        return config.sce && path_dscp == 0 && may_use_sce() ? config.sce_dscp : path_dscp;
     }
     // AE, CWR and ECE for ACKs sent from TIME-WAIT.
     uint8_t final_ace() const;
@@ -162,7 +162,7 @@ private:
     };
 
     // negotiation.cc
-    void enter(const context& with, mode chosen);
+    void enter(const context& with, mode agreed);
     void note_syn(const context& with, const wire::tcp_header& syn, codepoint mark);
     handshake_news on_first_syn_ack(const context& with, const wire::tcp_header& syn_ack);
     void remember_answer(const context& with, uint8_t flags);

@@ -12,19 +12,19 @@ constexpr uint8_t cookie_mode_mask = 0b011;
 constexpr uint8_t cookie_sack_bit = 0b100;
 
 // ECN++ section 4.2.3.
-bool wants_ect_syn(const policy& chosen, const host_cache::knowledge& known) {
-    if (!chosen.ecn_plus_plus || chosen.feedback != mode::accecn) {
+bool wants_ect_syn(const policy& config, const host_cache::knowledge& known) {
+    if (!config.ecn_plus_plus || config.feedback != mode::accecn) {
         return false;
     }
-    return chosen.syn_ect == syn_strategy::always ||
-           known.has_accecn.value_or(chosen.syn_ect == syn_strategy::cache_failures);
+    return config.syn_ect == syn_strategy::always ||
+           known.has_accecn.value_or(config.syn_ect == syn_strategy::cache_failures);
 }
 
-syn_level wanted_level(const policy& chosen, const host_cache::knowledge& known) {
-    if (is_accurate(chosen.feedback)) {
-        return wants_ect_syn(chosen, known) ? syn_level::ect_accecn : syn_level::accecn;
+syn_level wanted_level(const policy& config, const host_cache::knowledge& known) {
+    if (is_accurate(config.feedback)) {
+        return wants_ect_syn(config, known) ? syn_level::ect_accecn : syn_level::accecn;
     }
-    return chosen.feedback == mode::classic ? syn_level::classic : syn_level::plain;
+    return config.feedback == mode::classic ? syn_level::classic : syn_level::plain;
 }
 
 bool contradicts(mode one, mode other) {
@@ -37,14 +37,14 @@ void feedback::open_active(const context& with, sender_traits traits) {
     l4s_ = traits.l4s;
     dctcp_echo_ = traits.dctcp_echo;
     const host_cache::knowledge known = with.worker.hosts_.about(with.remote, with.now);
-    const syn_level wanted = wanted_level(with.chosen, known);
+    const syn_level wanted = wanted_level(with.config, known);
     const syn_level level = std::max(wanted, known.boldest);
     if (level != wanted) {
         fall_back(with, fallback::syn_cached);
     }
     syn_level_ = level;
     if (level < syn_level::classic) {
-        offered_ = with.chosen.feedback;
+        offered_ = with.config.feedback;
     } else {
         offered_ = level == syn_level::classic ? mode::classic : mode::off;
     }
@@ -54,7 +54,7 @@ void feedback::open_passive(const context& with, sender_traits traits, const wir
                             codepoint mark) {
     l4s_ = traits.l4s;
     dctcp_echo_ = traits.dctcp_echo;
-    offered_ = with.chosen.feedback;
+    offered_ = with.config.feedback;
     note_syn(with, syn, mark);
 }
 
@@ -67,7 +67,7 @@ uint8_t feedback::cookie_bits() const {
 void feedback::open_from_cookie(const context& with, sender_traits traits, uint8_t bits) {
     l4s_ = traits.l4s;
     dctcp_echo_ = traits.dctcp_echo;
-    offered_ = with.chosen.feedback;
+    offered_ = with.config.feedback;
     peer_permits_sack_ = (bits & cookie_sack_bit) != 0;
     enter(with, static_cast<mode>(bits & cookie_mode_mask));
     // Stamping the SYN/ACK again recalls what it said.
@@ -77,19 +77,19 @@ void feedback::open_from_cookie(const context& with, sender_traits traits, uint8
 }
 
 // Section 3.1.5: this happens once, whatever arrives later.
-void feedback::enter(const context& with, mode chosen) {
-    mode_ = chosen;
+void feedback::enter(const context& with, mode agreed) {
+    mode_ = agreed;
     mode_chosen_ = true;
-    ecn_plus_plus_ = with.chosen.ecn_plus_plus;
-    option_allowed_ = with.chosen.accecn_option;
-    sce_ = with.chosen.sce && chosen != mode::off && !(l4s_ && chosen == mode::accecn);
-    if (chosen == mode::classic) {
+    ecn_plus_plus_ = with.config.ecn_plus_plus;
+    option_allowed_ = with.config.accecn_option;
+    sce_ = with.config.sce && agreed != mode::off && !(l4s_ && agreed == mode::accecn);
+    if (agreed == mode::classic) {
         std::construct_at(
-            &classic_, classic_scheme{{dctcp_echo_, sce_}, {dctcp_echo_, sce_, with.chosen.sce_dscp != 0}});
-    } else if (chosen == mode::accecn_2014) {
+            &classic_, classic_scheme{{dctcp_echo_, sce_}, {dctcp_echo_, sce_, with.config.sce_dscp != 0}});
+    } else if (agreed == mode::accecn_2014) {
         std::construct_at(&draft_);
-    } else if (chosen == mode::accecn && with.chosen.feedback_check != 0) {
-        accecn_.check.schedule(with.chosen.feedback_check, with.worker.random_);
+    } else if (agreed == mode::accecn && with.config.feedback_check != 0) {
+        accecn_.check.schedule(with.config.feedback_check, with.worker.random_);
     }
 }
 

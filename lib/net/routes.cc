@@ -34,8 +34,8 @@ const wire::ip_address* interface::address_beside(const wire::ip_address& neighb
     return found == addresses.end() ? nullptr : &found->address;
 }
 
-routing_table::routing_table(const settings& chosen, const std::vector<link>& links) {
-    for (const interface_settings& each : chosen.interfaces) {
+routing_table::routing_table(const settings& config, const std::vector<link>& links) {
+    for (const interface_settings& each : config.interfaces) {
         const auto vlan = wire::vlan_tags::single(each.vlan);
         interface added{wire::zone_id::of(each.port, vlan), vlan, links.at(each.port), each.addresses};
         if (std::ranges::any_of(each.addresses, [](const auto& own) { return !own.address.is_v4(); })) {
@@ -46,7 +46,7 @@ routing_table::routing_table(const settings& chosen, const std::vector<link>& li
         }
         interfaces_.push_back(std::move(added));
     }
-    for (const route_settings& each : chosen.routes) {
+    for (const route_settings& each : config.routes) {
         const auto on = std::ranges::find_if(
             interfaces_, [&](const interface& own) { return own.address_beside(each.via) != nullptr; });
         if (on != interfaces_.end()) {
@@ -54,7 +54,7 @@ routing_table::routing_table(const settings& chosen, const std::vector<link>& li
         }
     }
     for (size_t i = 0; i < interfaces_.size(); ++i) {
-        for (const wire::ip_address& gateway : chosen.interfaces[i].gateways) {
+        for (const wire::ip_address& gateway : config.interfaces[i].gateways) {
             add_route(everything_like(gateway), i, gateway);
         }
     }

@@ -36,7 +36,7 @@ struct next_hop {
 
 class routing_table {
 public:
-    routing_table(const settings& chosen, const std::vector<link>& links);
+    routing_table(const settings& config, const std::vector<link>& links);
 
     const std::vector<interface>& interfaces() const { return interfaces_; }
     const interface* interface_in(wire::zone_id zone) const;

@@ -6,39 +6,39 @@
 
 namespace aceline::net {
 
-stack::stack(const settings& chosen, std::vector<link> links, wire::worker_place place, packet::pool& buffers,
+stack::stack(const settings& config, std::vector<link> links, wire::worker_place place, packet::pool& buffers,
              packet::frame_sink& output)
     : links_(std::move(links)),
       place_(place),
       buffers_(buffers),
       output_(output),
       routes_({}, links_),
-      icmp_per_second_(chosen.icmp_per_second) {
-    reconfigure(chosen);
+      icmp_per_second_(config.icmp_per_second) {
+    reconfigure(config);
 }
 
-void stack::reconfigure(const settings& chosen) {
-    routing_table routes(chosen, links_);
-    if (chosen.announce && place_.index == 0 && routes.interfaces() != routes_.interfaces()) {
+void stack::reconfigure(const settings& config) {
+    routing_table routes(config, links_);
+    if (config.announce && place_.index == 0 && routes.interfaces() != routes_.interfaces()) {
         next_announcement_ = {};
         announced_once_ = false;
     }
     routes_ = std::move(routes);
-    icmp_per_second_ = chosen.icmp_per_second;
-    configure_neighbours(chosen);
+    icmp_per_second_ = config.icmp_per_second;
+    configure_neighbours(config);
     change_link_version();
 }
 
-void stack::configure_neighbours(const settings& chosen) {
+void stack::configure_neighbours(const settings& config) {
     std::map<neighbour_id, wire::mac_address> fixed;
-    for (const static_neighbour& each : chosen.neighbours) {
+    for (const static_neighbour& each : config.neighbours) {
         for (const interface& on : routes_.interfaces()) {
             if (on.address_beside(each.address) != nullptr || routes_.is_router(each.address)) {
                 fixed[{on.zone.raw, each.address}] = each.mac;
             }
         }
     }
-    neighbours_.configure(chosen.max_neighbours, std::move(fixed));
+    neighbours_.configure(config.max_neighbours, std::move(fixed));
 }
 
 bool stack::owns(wire::zone_id zone, const wire::ip_address& address) const {

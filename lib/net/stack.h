@@ -17,9 +17,9 @@ struct discovery_message;
 
 class stack {
 public:
-    stack(const settings& chosen, std::vector<link> links, wire::worker_place place, packet::pool& buffers,
+    stack(const settings& config, std::vector<link> links, wire::worker_place place, packet::pool& buffers,
           packet::frame_sink& output);
-    void reconfigure(const settings& chosen);
+    void reconfigure(const settings& config);
 
     bool owns(wire::zone_id zone, const wire::ip_address& address) const;
 
@@ -48,7 +48,7 @@ public:
     void append_counters(std::vector<counter_sample>& samples) const;
 
 private:
-    void configure_neighbours(const settings& chosen);
+    void configure_neighbours(const settings& config);
     const interface* interface_of(uint16_t port, wire::bytes frame, wire::ethernet_header& ethernet) const;
     bool on_discovery(const interface& on, const std::optional<discovery_message>& message, instant now);
     bool learn_from(const interface& on, const discovery_message& message, instant now);

@@ -24,23 +24,23 @@ uint64_t bytes_in(frame_span frames) {
 
 }  // namespace
 
-port_output::port_output(uint16_t index, const port_settings& chosen, const port_attachment& port,
+port_output::port_output(uint16_t index, const port_settings& config, const port_attachment& port,
                          std::shared_ptr<aqm::shared_budget> budget, uint64_t seed, packet::pool& buffers,
                          stage_counters& counts)
     : index_(index),
-      mtu_(chosen.mtu),
+      mtu_(config.mtu),
       port_(port),
       stage_counts_(counts),
       segmenter_(port.offloads, buffers, counts.offload),
-      egress_(chosen.egress, std::move(budget), seed),
+      egress_(config.egress, std::move(budget), seed),
       queues_(!egress_.transparent()) {}
 
 port_output::~port_output() {
     rte_pktmbuf_free_bulk(backlog_.data() + head_, static_cast<unsigned>(waiting()));
 }
 
-void port_output::reconfigure(const port_settings& chosen, instant now) {
-    egress_.reconfigure(chosen.egress, now);
+void port_output::reconfigure(const port_settings& config, instant now) {
+    egress_.reconfigure(config.egress, now);
     queues_ = !egress_.transparent();
     sender_may_go_ = true;
 }

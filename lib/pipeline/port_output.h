@@ -15,14 +15,14 @@ public:
     // wait long before it is used up.
     static constexpr size_t backlog_size = 2048;
 
-    port_output(uint16_t index, const port_settings& chosen, const port_attachment& port,
+    port_output(uint16_t index, const port_settings& config, const port_attachment& port,
                 std::shared_ptr<aqm::shared_budget> budget, uint64_t seed, packet::pool& buffers,
                 stage_counters& counts);
     port_output(const port_output&) = delete;
     port_output& operator=(const port_output&) = delete;
     ~port_output();
 
-    void reconfigure(const port_settings& chosen, instant now);
+    void reconfigure(const port_settings& config, instant now);
     void set_tap(frame_tap* tap) { tap_ = tap; }
 
     uint16_t mtu() const { return mtu_; }

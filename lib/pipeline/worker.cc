@@ -12,29 +12,29 @@ namespace {
 // What a key is derived for.
 enum purpose : uint8_t { for_tcp, for_queue_hashes, for_queue_seeds };
 
-std::vector<net::link> links_of(const settings& chosen, const worker_resources& resources) {
+std::vector<net::link> links_of(const settings& config, const worker_resources& resources) {
     std::vector<net::link> links;
-    links.reserve(chosen.ports.size());
-    for (size_t i = 0; i < chosen.ports.size(); ++i) {
-        links.push_back({resources.ports.at(i).mac, chosen.ports[i].mtu});
+    links.reserve(config.ports.size());
+    for (size_t i = 0; i < config.ports.size(); ++i) {
+        links.push_back({resources.ports.at(i).mac, config.ports[i].mtu});
     }
     return links;
 }
 
 // TCP knows which connections should give way when buffers are short, so it must run short before the pool
 // does.
-tcp::limits limits_within(const packet::pool& buffers, tcp::limits chosen) {
-    chosen.buffers = std::min(chosen.buffers, buffers.size() - std::min(buffers.size() / 4, 1024U));
-    return chosen;
+tcp::limits limits_within(const packet::pool& buffers, tcp::limits config) {
+    config.buffers = std::min(config.buffers, buffers.size() - std::min(buffers.size() / 4, 1024U));
+    return config;
 }
 
 }  // namespace
 
 class worker_group {
 public:
-    worker_group(unsigned workers, size_t ports, const secret& chosen_key,
+    worker_group(unsigned workers, size_t ports, const secret& group_key,
                  std::span<std::byte> split_flow_record)
-        : key(chosen_key),
+        : key(group_key),
           rings(workers),
           budgets(ports),
           services(service::make_shared_state(split_flow_record)) {
@@ -52,26 +52,26 @@ std::shared_ptr<worker_group> make_worker_group(unsigned workers, size_t ports, 
     return std::make_shared<worker_group>(workers, ports, key, split_flow_record);
 }
 
-uint32_t worker_buffers(const settings& chosen) {
-    return chosen.limits.buffers + handover_ring::slots +
-           static_cast<uint32_t>(chosen.ports.size() * (port_output::backlog_size + burst_size));
+uint32_t worker_buffers(const settings& config) {
+    return config.limits.buffers + handover_ring::slots +
+           static_cast<uint32_t>(config.ports.size() * (port_output::backlog_size + burst_size));
 }
 
 class worker::stages {
 public:
-    stages(const settings& chosen, worker_resources given)
+    stages(const settings& config, worker_resources given)
         : resources(std::move(given)),
           level(*resources.buffers),
           handover(resources.group->rings, resources.index, counts),
-          out(make_ports(chosen), &net, resources.group->key.derive(for_queue_hashes)),
-          net(chosen.net, links_of(chosen, resources), handover.place(), *resources.buffers, out),
-          tcp(limits_within(*resources.buffers, chosen.limits),
+          out(make_ports(config), &net, resources.group->key.derive(for_queue_hashes)),
+          net(config.net, links_of(config, resources), handover.place(), *resources.buffers, out),
+          tcp(limits_within(*resources.buffers, config.limits),
               resources.group->key.derive(for_tcp).derive(resources.index), *resources.buffers, out,
               *resources.memory),
-          services(chosen.services, resources.group->services, handover.place(), tcp, net, out,
-                   links_of(chosen, resources)),
+          services(config.services, resources.group->services, handover.place(), tcp, net, out,
+                   links_of(config, resources)),
           input({tcp, net, services, handover, *resources.buffers, level, counts, activities}) {
-        assign_roles(chosen);
+        assign_roles(config);
     }
 
     void set_time(instant now) {
@@ -79,16 +79,16 @@ public:
         tcp.set_time(now);
     }
 
-    void assign_roles(const settings& chosen) {
+    void assign_roles(const settings& config) {
         ports.clear();
-        for (size_t i = 0; i < chosen.ports.size(); ++i) {
-            ports.push_back({static_cast<uint16_t>(i), chosen.ports[i].mtu, resources.ports[i],
-                             chosen.ports[i].egress.sce_boundary});
+        for (size_t i = 0; i < config.ports.size(); ++i) {
+            ports.push_back({static_cast<uint16_t>(i), config.ports[i].mtu, resources.ports[i],
+                             config.ports[i].egress.sce_boundary});
         }
-        for (const net::interface_settings& interface : chosen.net.interfaces) {
+        for (const net::interface_settings& interface : config.net.interfaces) {
             ports.at(interface.port).has_addresses |= !interface.addresses.empty();
         }
-        if (const auto& wire = chosen.services.inline_mode) {
+        if (const auto& wire = config.services.inline_mode) {
             for (size_t side = 0; side < 2; ++side) {
                 ports.at(wire->sides[side].port).onward = std::make_unique<bridge>(
                     wire->sides[1 - side].port, out, *resources.buffers, level, counts);
@@ -164,13 +164,13 @@ public:
     frame_tap* tap = nullptr;
 
 private:
-    std::vector<std::unique_ptr<port_output>> make_ports(const settings& chosen) {
+    std::vector<std::unique_ptr<port_output>> make_ports(const settings& config) {
         std::vector<std::unique_ptr<port_output>> made;
-        made.reserve(chosen.ports.size());
+        made.reserve(config.ports.size());
         const secret seeds = resources.group->key.derive(for_queue_seeds).derive(resources.index);
-        for (size_t i = 0; i < chosen.ports.size(); ++i) {
+        for (size_t i = 0; i < config.ports.size(); ++i) {
             made.push_back(std::make_unique<port_output>(
-                static_cast<uint16_t>(i), chosen.ports[i], resources.ports.at(i),
+                static_cast<uint16_t>(i), config.ports[i], resources.ports.at(i),
                 resources.group->budgets.at(i), seeds.hash(i), *resources.buffers, counts));
         }
         return made;
@@ -193,8 +193,8 @@ private:
     }
 };
 
-worker::worker(const settings& chosen, worker_resources resources)
-    : stages_(std::make_unique<stages>(chosen, std::move(resources))) {}
+worker::worker(const settings& config, worker_resources resources)
+    : stages_(std::make_unique<stages>(config, std::move(resources))) {}
 
 worker::~worker() = default;
 
@@ -233,16 +233,16 @@ instant worker::next_deadline() const {
     return next;
 }
 
-void worker::reconfigure(const settings& chosen, instant now) {
+void worker::reconfigure(const settings& config, instant now) {
     stages& all = *stages_;
     all.set_time(now);
     for (size_t i = 0; i < all.ports.size(); ++i) {
-        all.out.ports()[i]->reconfigure(chosen.ports.at(i), now);
+        all.out.ports()[i]->reconfigure(config.ports.at(i), now);
     }
-    all.net.reconfigure(chosen.net);
-    all.tcp.reconfigure(limits_within(*all.resources.buffers, chosen.limits));
-    all.services.reconfigure(chosen.services);
-    all.assign_roles(chosen);
+    all.net.reconfigure(config.net);
+    all.tcp.reconfigure(limits_within(*all.resources.buffers, config.limits));
+    all.services.reconfigure(config.services);
+    all.assign_roles(config);
 }
 
 void worker::drain() {

@@ -36,7 +36,7 @@ std::shared_ptr<worker_group> make_worker_group(unsigned workers, size_t ports, 
 
 // Buffers that one worker may hold outside NIC rings and AQM queues: those of connections, bursts and
 // hand-over.
-uint32_t worker_buffers(const settings& chosen);
+uint32_t worker_buffers(const settings& config);
 
 struct worker_resources {
     std::shared_ptr<worker_group> group;
@@ -87,7 +87,7 @@ protected:
 // Only one thread at a time may call a worker.
 class worker {
 public:
-    worker(const settings& chosen, worker_resources resources);
+    worker(const settings& config, worker_resources resources);
     ~worker();
 
     // One burst from each port through every stage. Returns how many frames and connections it handled; 0
@@ -97,7 +97,7 @@ public:
     instant next_deadline() const;
 
     // The ports, their MTUs and the limits on flows and TIME-WAIT must be as they were.
-    void reconfigure(const settings& chosen, instant now);
+    void reconfigure(const settings& config, instant now);
     void drain();
     // For shutting down: the resets leave in the following polls.
     void reset_all_flows();

@@ -13,8 +13,8 @@ obstacle context::obstacle_to_new_flow() const {
 }
 
 flow::flow(origin& from, const tcp::profile& client_profile)
-    : origin_(from), born_(from.home.tcp.now()), client_(from.home.tcp, *this, client_profile) {
-    context& all = home();
+    : origin_(from), born_(from.ctx.tcp.now()), client_(from.ctx.tcp, *this, client_profile) {
+    context& all = ctx();
     if (all.free_slots.empty()) {
         slot_ = static_cast<uint32_t>(all.slots.size());
         all.slots.push_back(this);
@@ -30,12 +30,12 @@ flow::flow(origin& from, const tcp::profile& client_profile)
 flow::~flow() {
     end_half_open();
     --origin_.flows;
-    home().slots[slot_] = nullptr;
-    home().free_slots.push_back(slot_);
+    ctx().slots[slot_] = nullptr;
+    ctx().free_slots.push_back(slot_);
 }
 
 flow_report flow::report() const {
-    flow_report about{origin_.name, home().tcp.now() - born_, client_.report()};
+    flow_report about{origin_.name, ctx().tcp.now() - born_, client_.report()};
     if (const tcp::connection* server = server_leg()) {
         about.server = server->report();
     }
@@ -49,12 +49,12 @@ void flow::open_client(const caller& from) {
     }
     client_.listen(from.segment, from.reply);
     half_open_ = true;
-    ++home().half_open;
+    ++ctx().half_open;
 }
 
 void flow::end_half_open() {
     if (std::exchange(half_open_, false)) {
-        --home().half_open;
+        --ctx().half_open;
     }
 }
 
@@ -65,12 +65,12 @@ void flow::note_close(tcp::close_reason reason) {
 }
 
 void flow::finish() {
-    home().counted.add(close_reason_ == tcp::close_reason::finished ? counter::flows_finished
-                                                                    : counter::flows_failed);
-    if (home().observer != nullptr) {
+    ctx().counted.add(close_reason_ == tcp::close_reason::finished ? counter::flows_finished
+                                                                   : counter::flows_failed);
+    if (ctx().observer != nullptr) {
         flow_report last = report();
         last.close_reason = tcp::name_of(close_reason_);
-        home().observer->on_flow_closed(last);
+        ctx().observer->on_flow_closed(last);
     }
     destroy();
 }

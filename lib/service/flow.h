@@ -53,7 +53,7 @@ struct context {
 
 // The settings that flows began with. It outlives a reload for as long as they do.
 struct origin {
-    context& home;
+    context& ctx;
     std::string name;
     uint32_t flows = 0;
 };
@@ -82,7 +82,7 @@ protected:
 
     virtual const tcp::connection* server_leg() const { return nullptr; }
 
-    context& home() const { return origin_.home; }
+    context& ctx() const { return origin_.ctx; }
     origin& began_at() const { return origin_; }
     tcp::connection& client() { return client_; }
     // Holds the SYN, or takes up the cookie.

@@ -7,7 +7,7 @@ namespace aceline::service {
 // Opens a connection to one server at intervals, and marks it up or down for every worker.
 class health_checker final : task, tcp::application {
 public:
-    health_checker(context& home, server_pool& pool, pool_member& server, duration first_delay);
+    health_checker(context& ctx, server_pool& pool, pool_member& server, duration first_delay);
 
 private:
     void run(instant now) override;
@@ -16,10 +16,10 @@ private:
     void on_fin(tcp::connection& /*leg*/) override {}
     void on_closed(tcp::connection& leg, tcp::close_reason reason) override;
 
-    context& home_;
+    context& ctx_;
     server_pool& pool_;
     pool_member& server_;
-    const health_check& chosen_;
+    const health_check& config_;
     tcp::profile profile_;
     instant next_check_{};
     bool answered_ = false;

@@ -23,7 +23,7 @@ size_t split_flow_record_bytes(uint32_t flows_per_worker, unsigned workers) {
 }
 
 struct host::parts {
-    context home;
+    context ctx;
     std::shared_ptr<shared_state> shared;
     std::vector<net::link> links;
     std::vector<std::unique_ptr<listener>> listeners;
@@ -39,16 +39,16 @@ struct host::parts {
         return found == listening.end() ? nullptr : found->second;
     }
 
-    void replace_listeners(const std::vector<listener_settings>& chosen) {
+    void replace_listeners(const std::vector<listener_settings>& config) {
         std::vector<std::unique_ptr<listener>> old = std::exchange(listeners, {});
         listening.clear();
-        for (const listener_settings& wanted : chosen) {
+        for (const listener_settings& wanted : config) {
             const auto same = std::ranges::find_if(
                 old, [&](const auto& each) { return each != nullptr && each->name == wanted.name; });
             const listener* previous = same == old.end() ? nullptr : same->get();
-            listeners.push_back(previous != nullptr && previous->chosen() == wanted
+            listeners.push_back(previous != nullptr && previous->config() == wanted
                                     ? std::move(*same)
-                                    : std::make_unique<listener>(home, wanted, shared->health, previous));
+                                    : std::make_unique<listener>(ctx, wanted, shared->health, previous));
             listening[wanted.listen] = listeners.back().get();
         }
         for (std::unique_ptr<listener>& each : old) {
@@ -61,40 +61,40 @@ struct host::parts {
     }
 };
 
-host::host(const settings& chosen, std::shared_ptr<shared_state> shared, wire::worker_place place,
+host::host(const settings& config, std::shared_ptr<shared_state> shared, wire::worker_place place,
            tcp::stack& tcp, net::stack& net, packet::frame_sink& output, const std::vector<net::link>& links)
     : parts_(new parts{{tcp, net, output, place}, std::move(shared), links}) {
-    parts_->home.slots.reserve(tcp.limits().flows);
-    parts_->home.free_slots.reserve(tcp.limits().flows);
-    reconfigure(chosen);
+    parts_->ctx.slots.reserve(tcp.limits().flows);
+    parts_->ctx.free_slots.reserve(tcp.limits().flows);
+    reconfigure(config);
 }
 
 host::~host() {
-    for (flow* each : parts_->home.slots) {
+    for (flow* each : parts_->ctx.slots) {
         if (each != nullptr) {
             each->destroy();
         }
     }
 }
 
-void host::reconfigure(const settings& chosen) {
-    parts_->replace_listeners(chosen.listeners);
+void host::reconfigure(const settings& config) {
+    parts_->replace_listeners(config.listeners);
     std::optional<inline_mode>& transit = parts_->transit;
-    if (chosen.inline_mode && transit) {
-        transit->reconfigure(*chosen.inline_mode);
-    } else if (chosen.inline_mode) {
-        transit.emplace(parts_->home, *chosen.inline_mode, *parts_->shared, parts_->links);
+    if (config.inline_mode && transit) {
+        transit->reconfigure(*config.inline_mode);
+    } else if (config.inline_mode) {
+        transit.emplace(parts_->ctx, *config.inline_mode, *parts_->shared, parts_->links);
     } else if (transit) {
         transit->stop_intercepting();
     }
 }
 
 void host::drain() {
-    parts_->home.draining = true;
+    parts_->ctx.draining = true;
 }
 
 void host::reset_all_flows() {
-    for (flow* each : parts_->home.slots) {
+    for (flow* each : parts_->ctx.slots) {
         if (each != nullptr) {
             each->reset();
         }
@@ -112,8 +112,8 @@ verdict host::on_unmatched(const tcp::segment& arrived, const packet::path& repl
     if (listener* service = parts_->listener_at(arrived.key.local())) {
         return service->on_unmatched(arrived, reply);
     }
-    parts_->home.counted.add(counter::refused_no_listener, arrived.opens() ? 1 : 0);
-    parts_->home.tcp.refuse(arrived, reply);
+    parts_->ctx.counted.add(counter::refused_no_listener, arrived.opens() ? 1 : 0);
+    parts_->ctx.tcp.refuse(arrived, reply);
     return {};
 }
 
@@ -134,21 +134,21 @@ void host::on_dial_error(tcp::connection& leg, const rte_mbuf& frame) {
 }
 
 void host::poll(instant now) {
-    while (timer* due = parts_->home.tasks.pop_expired(now)) {
+    while (timer* due = parts_->ctx.tasks.pop_expired(now)) {
         static_cast<task*>(due)->run(now);
     }
 }
 
 instant host::next_deadline() const {
-    return parts_->home.tasks.next_deadline();
+    return parts_->ctx.tasks.next_deadline();
 }
 
 size_t host::flow_count() const {
-    return parts_->home.flow_count();
+    return parts_->ctx.flow_count();
 }
 
 uint64_t host::list_flows(uint64_t cursor, size_t most, std::vector<flow_report>& flows) const {
-    const std::vector<flow*>& slots = parts_->home.slots;
+    const std::vector<flow*>& slots = parts_->ctx.slots;
     for (size_t listed = 0; cursor < slots.size() && listed < most; ++cursor) {
         if (slots[cursor] != nullptr) {
             flows.push_back(slots[cursor]->report());
@@ -169,15 +169,15 @@ std::vector<server_report> host::servers() const {
 }
 
 void host::observe_flows(flow_observer* observer) {
-    parts_->home.observer = observer;
+    parts_->ctx.observer = observer;
 }
 
 void host::append_counters(std::vector<counter_sample>& samples) const {
-    const context& home = parts_->home;
-    home.counted.append_to(samples, "service");
-    samples.push_back({"service", "flows", "Flows open now", home.flow_count(), true});
+    const context& ctx = parts_->ctx;
+    ctx.counted.append_to(samples, "service");
+    samples.push_back({"service", "flows", "Flows open now", ctx.flow_count(), true});
     samples.push_back(
-        {"service", "half_open", "Flows whose client is still in its handshake", home.half_open, true});
+        {"service", "half_open", "Flows whose client is still in its handshake", ctx.half_open, true});
     samples.push_back({"service", "orphans", "Split flows that we no longer know, and are resetting",
                        parts_->transit ? parts_->transit->orphan_count() : 0, true});
 }

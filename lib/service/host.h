@@ -28,12 +28,12 @@ size_t split_flow_record_bytes(uint32_t flows_per_worker, unsigned workers);
 
 class host {
 public:
-    host(const settings& chosen, std::shared_ptr<shared_state> shared, wire::worker_place place,
+    host(const settings& config, std::shared_ptr<shared_state> shared, wire::worker_place place,
          tcp::stack& tcp, net::stack& net, packet::frame_sink& output, const std::vector<net::link>& links);
     ~host();
 
     // Flows that exist go on as they began.
-    void reconfigure(const settings& chosen);
+    void reconfigure(const settings& config);
     // From now on new flows are refused, or bridged inline.
     void drain();
     void reset_all_flows();

@@ -18,9 +18,9 @@ std::span<split_entry> share_of(std::span<split_entry> record, wire::worker_plac
 class inline_mode::split_flow final : public relay {
 public:
     split_flow(generation& from, uint32_t client_side)
-        : relay(from, from.chosen.sides[client_side].profile, from.chosen.sides[1 - client_side].profile),
+        : relay(from, from.config.sides[client_side].profile, from.config.sides[1 - client_side].profile),
           slot_(from.mode.record_.reserve()) {}
-    void destroy() override { home().tcp.memory().destroy(this); }
+    void destroy() override { ctx().tcp.memory().destroy(this); }
 
     // For a leg whose segments are in transit. One whose address a reload removed has no pinned path.
     static split_flow* of(const tcp::connection& leg) {
@@ -66,7 +66,7 @@ public:
         const seq32 isn = client().peer_offer().isn;
         if (!arrived.header.has(wire::tcp_flag::rst) && arrived.header.seq.within(isn + 1, UINT16_MAX)) {
             mode().one_way_servers_.add(mode().hash_of_server(arrived.key));
-            home().counted.add(counter::bridged_one_way);
+            ctx().counted.add(counter::bridged_one_way);
         }
         mode().bridged_syns_.add(mode().hash_of_syn(arrived.key, isn));
         client().abandon();
@@ -92,9 +92,9 @@ public:
         if (client().state() != tcp::state::syn_held) {
             return;
         }
-        if (packet::buffer copy = home().tcp.buffers().copy_of(frame)) {
-            home().counted.add(counter::icmp_relayed);
-            home().output.send(client().route().port(), std::move(copy));
+        if (packet::buffer copy = ctx().tcp.buffers().copy_of(frame)) {
+            ctx().counted.add(counter::icmp_relayed);
+            ctx().output.send(client().route().port(), std::move(copy));
         }
         note_close(tcp::close_reason::unreachable);
         client().abandon();
@@ -108,15 +108,15 @@ private:
         const packet::path& to_client = client().route();
         split_record::write(slot_,
                             split_entry::of(to_client, server().route(), mode().side_of(to_client.port())));
-        home().counted.add(counter::split);
+        ctx().counted.add(counter::split);
     }
 
     void leave_record() {
         mode().record_.release(slot_);
         // Our resets may have been lost too, as when both links are down.
-        if (lost_touch_ && mode().orphans_.size() < home().tcp.limits().flows &&
-            home().tcp.available(client().key())) {
-            mode().orphans_.adopt(client().route(), server().route().port(), nullptr, home().tcp.now());
+        if (lost_touch_ && mode().orphans_.size() < ctx().tcp.limits().flows &&
+            ctx().tcp.available(client().key())) {
+            mode().orphans_.adopt(client().route(), server().route().port(), nullptr, ctx().tcp.now());
         }
     }
 
@@ -125,21 +125,21 @@ private:
     bool lost_touch_ = false;
 };
 
-inline_mode::inline_mode(context& home, const inline_settings& chosen, const shared_state& shared,
+inline_mode::inline_mode(context& ctx, const inline_settings& config, const shared_state& shared,
                          std::vector<net::link> links)
-    : home_(home),
+    : ctx_(ctx),
       links_(std::move(links)),
-      ports_{chosen.sides[0].port, chosen.sides[1].port},
-      record_(share_of(shared.record, home.place)),
-      orphans_(home) {
-    reconfigure(chosen);
+      ports_{config.sides[0].port, config.sides[1].port},
+      record_(share_of(shared.record, ctx.place)),
+      orphans_(ctx) {
+    reconfigure(config);
     adopt_leftovers(shared);
 }
 
-void inline_mode::reconfigure(const inline_settings& chosen) {
+void inline_mode::reconfigure(const inline_settings& config) {
     std::erase_if(generations_, [](const generation& old) { return old.flows == 0; });
-    generations_.push_back({{home_, "inline"}, *this, chosen});
-    for (const intercept_rule& rule : chosen.intercept) {
+    generations_.push_back({{ctx_, "inline"}, *this, config});
+    for (const intercept_rule& rule : config.intercept) {
         if (std::ranges::find(rules_ever_, rule) == rules_ever_.end()) {
             rules_ever_.push_back(rule);
         }
@@ -147,19 +147,19 @@ void inline_mode::reconfigure(const inline_settings& chosen) {
 }
 
 void inline_mode::stop_intercepting() {
-    reconfigure({.sides = chosen().sides});
+    reconfigure({.sides = config().sides});
 }
 
 void inline_mode::adopt_leftovers(const shared_state& shared) {
     // Each flow costs two resets, which must stay within their limit.
-    const duration spacing = duration{4s} / std::max(home_.tcp.limits().resets_per_second, 1U);
-    instant first_probe = home_.tcp.now();
+    const duration spacing = duration{4s} / std::max(ctx_.tcp.limits().resets_per_second, 1U);
+    instant first_probe = ctx_.tcp.now();
     for (const auto& [flow, slot] : shared.leftovers) {
         const packet::path to_client = flow.path_to_client(ports_[flow.client_side % 2]);
         if (!may_be_split(to_client.key)) {
             rules_ever_.push_back({.ports = {{flow.server_port, flow.server_port}}});
         }
-        if (home_.place.owns(to_client.key)) {
+        if (ctx_.place.owns(to_client.key)) {
             orphans_.adopt(to_client, other_port(to_client.port()), slot, first_probe);
             first_probe += spacing;
         }
@@ -182,10 +182,10 @@ verdict inline_mode::on_unmatched(const tcp::segment& arrived, const packet::pat
 
 verdict inline_mode::on_syn(const tcp::segment& syn, const packet::path& reply) {
     // Whether ports may be reused is for the two ends to say; our TIME-WAIT would swallow the answer.
-    home_.tcp.end_time_wait(across(syn.key, other_port(reply.port())));
+    ctx_.tcp.end_time_wait(across(syn.key, other_port(reply.port())));
     const uint32_t syn_hash = hash_of_syn(syn.key, syn.header.seq);
     std::optional<counter> reason;
-    if (!intercepts(chosen(), syn.key) || reply.local_mac.is_group() || syn.key.local_address.is_group()) {
+    if (!intercepts(config(), syn.key) || reply.local_mac.is_group() || syn.key.local_address.is_group()) {
         reason = counter::bridged_not_intercepted;
     } else if (syn.header.options.has(wire::tcp_option::authentication)) {
         reason = counter::bridged_authenticated;
@@ -194,45 +194,45 @@ verdict inline_mode::on_syn(const tcp::segment& syn, const packet::path& reply) 
     } else {
         reason = reason_not_to_split(syn.key);
     }
-    if (!reason && !home_.must_stay_stateless()) {
+    if (!reason && !ctx_.must_stay_stateless()) {
         split({syn, reply, std::nullopt});
         return {};
     }
     // A cookie commits us to the split, which fails if the server's answers go round us.
-    if (!reason && home_.cookies_allowed() && !one_way_servers_.has(hash_of_server(syn.key))) {
-        bridged_flows_.remove(home_.tcp.hash_of(syn.key));
-        home_.tcp.send_cookie(syn, reply, chosen().sides[side_of(reply.port())].profile);
+    if (!reason && ctx_.cookies_allowed() && !one_way_servers_.has(hash_of_server(syn.key))) {
+        bridged_flows_.remove(ctx_.tcp.hash_of(syn.key));
+        ctx_.tcp.send_cookie(syn, reply, config().sides[side_of(reply.port())].profile);
         return {};
     }
-    home_.counted.add(reason.value_or(counter::bridged_half_open));
+    ctx_.counted.add(reason.value_or(counter::bridged_half_open));
     bridged_syns_.add(syn_hash);
     return {.bridge = true};
 }
 
 verdict inline_mode::on_midstream(const tcp::segment& arrived, const packet::path& reply) {
     // Testing every segment of a bridged flow would sooner or later find a cookie by chance.
-    const uint32_t hash = home_.tcp.hash_of(arrived.key);
-    if (!bridged_flows_.has(hash) && intercepts(chosen(), arrived.key)) {
-        if (const std::optional<tcp::cookie> cookie = home_.tcp.check_cookie(arrived)) {
+    const uint32_t hash = ctx_.tcp.hash_of(arrived.key);
+    if (!bridged_flows_.has(hash) && intercepts(config(), arrived.key)) {
+        if (const std::optional<tcp::cookie> cookie = ctx_.tcp.check_cookie(arrived)) {
             if (!reason_not_to_split(arrived.key)) {
                 return {.deliver_to = &split({arrived, reply, cookie})};
             }
-            home_.counted.add(home_.draining ? counter::refused_draining : counter::refused_table_full);
-            home_.tcp.refuse(arrived, reply);
+            ctx_.counted.add(ctx_.draining ? counter::refused_draining : counter::refused_table_full);
+            ctx_.tcp.refuse(arrived, reply);
             return {};
         }
         if (arrived.header.options.has(wire::tcp_option::timestamps) &&
-            home_.tcp.drop_if_ahead_of_cookie(arrived)) {
+            ctx_.tcp.drop_if_ahead_of_cookie(arrived)) {
             return {};
         }
         bridged_flows_.add(hash);
     }
-    home_.counted.add(counter::bridged_midstream);
+    ctx_.counted.add(counter::bridged_midstream);
     return {.bridge = true};
 }
 
 std::optional<counter> inline_mode::reason_not_to_split(const wire::flow_key& key) {
-    switch (home_.obstacle_to_new_flow()) {
+    switch (ctx_.obstacle_to_new_flow()) {
         case obstacle::draining:
             return counter::bridged_draining;
         case obstacle::table_full:
@@ -242,14 +242,14 @@ std::optional<counter> inline_mode::reason_not_to_split(const wire::flow_key& ke
         case obstacle::none:
             break;
     }
-    if (!home_.tcp.available(across(key, other_port(key.zone.port())))) {
+    if (!ctx_.tcp.available(across(key, other_port(key.zone.port())))) {
         return counter::bridged_tuple_in_use;
     }
     return record_.full() ? std::optional(counter::bridged_record_full) : std::nullopt;
 }
 
 tcp::connection& inline_mode::split(const caller& from) {
-    return home_.tcp.memory().make<split_flow>(generations_.back(), side_of(from.reply.port()))->open(from);
+    return ctx_.tcp.memory().make<split_flow>(generations_.back(), side_of(from.reply.port()))->open(from);
 }
 
 bool inline_mode::yield_to_bypass(tcp::connection& held, const tcp::segment& arrived) {

@@ -11,10 +11,10 @@ namespace aceline::service {
 
 class inline_mode {
 public:
-    inline_mode(context& home, const inline_settings& chosen, const shared_state& shared,
+    inline_mode(context& ctx, const inline_settings& config, const shared_state& shared,
                 std::vector<net::link> links);
     // The ports must be as they were.
-    void reconfigure(const inline_settings& chosen);
+    void reconfigure(const inline_settings& config);
     void stop_intercepting();
 
     bool may_be_split(const wire::flow_key& key) const;
@@ -31,7 +31,7 @@ private:
 
     struct generation : origin {
         inline_mode& mode;
-        inline_settings chosen;
+        inline_settings config;
     };
 
     // Remembers hashes until others take their place.
@@ -46,14 +46,14 @@ private:
         std::vector<uint32_t> hashes_ = std::vector<uint32_t>(size);
     };
 
-    const inline_settings& chosen() const { return generations_.back().chosen; }
+    const inline_settings& config() const { return generations_.back().config; }
     uint32_t side_of(uint16_t port) const { return port == ports_[0] ? 0 : 1; }
     uint16_t other_port(uint16_t port) const { return ports_[1 - side_of(port)]; }
     uint32_t hash_of_syn(const wire::flow_key& key, seq32 isn) const {
-        return home_.tcp.hash_of(key) ^ isn.raw;
+        return ctx_.tcp.hash_of(key) ^ isn.raw;
     }
     uint32_t hash_of_server(const wire::flow_key& key) const {
-        return home_.tcp.hash_of({.local_address = key.local_address, .zone = key.zone});
+        return ctx_.tcp.hash_of({.local_address = key.local_address, .zone = key.zone});
     }
 
     void adopt_leftovers(const shared_state& shared);
@@ -62,7 +62,7 @@ private:
     std::optional<counter> reason_not_to_split(const wire::flow_key& key);
     tcp::connection& split(const caller& from);
 
-    context& home_;
+    context& ctx_;
     std::vector<net::link> links_;
     std::array<uint16_t, 2> ports_;
     std::list<generation> generations_;  // the last is current

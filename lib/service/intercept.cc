@@ -31,9 +31,9 @@ bool matches(const intercept_rule& rule, const wire::flow_key& client) {
                         [&](const auto& prefix) { return prefix.contains(client.remote_address); });
 }
 
-bool intercepts(const inline_settings& chosen, const wire::flow_key& client) {
+bool intercepts(const inline_settings& config, const wire::flow_key& client) {
     const auto applies = [&](const intercept_rule& rule) { return matches(rule, client); };
-    return std::ranges::any_of(chosen.intercept, applies) && std::ranges::none_of(chosen.exclude, applies);
+    return std::ranges::any_of(config.intercept, applies) && std::ranges::none_of(config.exclude, applies);
 }
 
 }  // namespace aceline::service

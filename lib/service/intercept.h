@@ -7,7 +7,7 @@
 namespace aceline::service {
 
 bool matches(const intercept_rule& rule, const wire::flow_key& client);
-bool intercepts(const inline_settings& chosen, const wire::flow_key& client);
+bool intercepts(const inline_settings& config, const wire::flow_key& client);
 
 // The key of a flow's other leg, which is on `port`.
 constexpr wire::flow_key across(const wire::flow_key& key, uint16_t port) {

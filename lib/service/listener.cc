@@ -2,17 +2,17 @@
 
 namespace aceline::service {
 
-listener::listener(context& worker, const listener_settings& chosen, health_board& board,
+listener::listener(context& worker, const listener_settings& config, health_board& board,
                    const listener* previous)
-    : origin{worker, chosen.name}, chosen_(chosen) {
-    if (const auto* proxy = std::get_if<proxy_settings>(&chosen_.action)) {
+    : origin{worker, config.name}, config_(config) {
+    if (const auto* proxy = std::get_if<proxy_settings>(&config_.action)) {
         pool_ = std::make_unique<server_pool>(worker, name, *proxy, board,
                                               previous != nullptr ? previous->pool() : nullptr);
     }
 }
 
 std::optional<counter> listener::reason_to_refuse() const {
-    switch (home.obstacle_to_new_flow()) {
+    switch (ctx.obstacle_to_new_flow()) {
         case obstacle::draining:
             return counter::refused_draining;
         case obstacle::table_full:
@@ -26,33 +26,33 @@ std::optional<counter> listener::reason_to_refuse() const {
 }
 
 verdict listener::on_unmatched(const tcp::segment& arrived, const packet::path& reply) {
-    const std::optional<tcp::cookie> cookie = arrived.opens() ? std::nullopt : home.tcp.check_cookie(arrived);
+    const std::optional<tcp::cookie> cookie = arrived.opens() ? std::nullopt : ctx.tcp.check_cookie(arrived);
     if (!arrived.opens() && !cookie) {
-        if (!home.tcp.drop_if_ahead_of_cookie(arrived)) {
-            home.tcp.refuse(arrived, reply);
+        if (!ctx.tcp.drop_if_ahead_of_cookie(arrived)) {
+            ctx.tcp.refuse(arrived, reply);
         }
         return {};
     }
     if (const auto reason = reason_to_refuse()) {
-        home.counted.add(*reason);
-        home.tcp.refuse(arrived, reply);
+        ctx.counted.add(*reason);
+        ctx.tcp.refuse(arrived, reply);
         return {};
     }
-    if (!cookie && home.must_stay_stateless()) {
-        if (home.cookies_allowed()) {
-            home.tcp.send_cookie(arrived, reply, chosen_.client);
+    if (!cookie && ctx.must_stay_stateless()) {
+        if (ctx.cookies_allowed()) {
+            ctx.tcp.send_cookie(arrived, reply, config_.client);
         } else {
-            home.counted.add(counter::drop_half_open);
+            ctx.counted.add(counter::drop_half_open);
         }
         return {};
     }
     // The handshake goes back the way the SYN came, so a forged one costs no neighbour entry.
     packet::path route = reply;
-    route.link_version = home.net.link_version();
+    route.link_version = ctx.net.link_version();
     const caller from{arrived, route, cookie};
     tcp::connection& leg = pool_ != nullptr
                                ? open_proxied_flow(*this, from)
-                               : open_terminating_flow(*this, std::get<terminate_kind>(chosen_.action), from);
+                               : open_terminating_flow(*this, std::get<terminate_kind>(config_.action), from);
     return {.deliver_to = cookie ? &leg : nullptr};
 }
 

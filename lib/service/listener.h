@@ -12,9 +12,9 @@ namespace aceline::service {
 class listener : public origin {
 public:
     // `previous` is the listener of the same name that this one replaces, if any.
-    listener(context& worker, const listener_settings& chosen, health_board& board, const listener* previous);
+    listener(context& worker, const listener_settings& config, health_board& board, const listener* previous);
 
-    const listener_settings& chosen() const { return chosen_; }
+    const listener_settings& config() const { return config_; }
     // Null for `terminate`.
     server_pool* pool() const { return pool_.get(); }
     verdict on_unmatched(const tcp::segment& arrived, const packet::path& reply);
@@ -22,7 +22,7 @@ public:
 private:
     std::optional<counter> reason_to_refuse() const;
 
-    listener_settings chosen_;
+    listener_settings config_;
     std::unique_ptr<server_pool> pool_;
 };
 

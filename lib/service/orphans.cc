@@ -55,7 +55,7 @@ void orphanage::adopt(const packet::path& to_client, uint16_t server_side_port, 
         both[i]->other = both[1 - i];
         both[i]->slot = slot;
         both[i]->route = routes[i];
-        home_.tasks.arm(*both[i], first_probe);
+        ctx_.tasks.arm(*both[i], first_probe);
     }
 }
 
@@ -70,11 +70,11 @@ bool orphanage::answer(const tcp::segment& arrived, const packet::path& reply) {
         settle(sender);
         return false;
     }
-    home_.counted.add(counter::drop_orphaned);
+    ctx_.counted.add(counter::drop_orphaned);
     if (arrived.header.has(wire::tcp_flag::rst)) {
         settle(sender);
     } else {
-        home_.tcp.refuse(arrived, reply);
+        ctx_.tcp.refuse(arrived, reply);
     }
     return true;
 }
@@ -84,10 +84,10 @@ void orphanage::probe(end& to, instant now) {
         settle(to);
         return;
     }
-    home_.tasks.arm(to, now + duration{1s} * (1U << to.probes++));
-    if (packet::buffer frame = build_orphan_probe(to.route, home_.tcp.buffers())) {
-        home_.counted.add(counter::orphans_probed);
-        home_.output.send(to.route.port(), std::move(frame));
+    ctx_.tasks.arm(to, now + duration{1s} * (1U << to.probes++));
+    if (packet::buffer frame = build_orphan_probe(to.route, ctx_.tcp.buffers())) {
+        ctx_.counted.add(counter::orphans_probed);
+        ctx_.output.send(to.route.port(), std::move(frame));
     }
 }
 

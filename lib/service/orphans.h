@@ -13,7 +13,7 @@ namespace aceline::service {
 // correct, and its answer is reset; an end that answers with a reset of its own is done.
 class orphanage {
 public:
-    explicit orphanage(context& home) : home_(home) {}
+    explicit orphanage(context& ctx) : ctx_(ctx) {}
 
     // `slot`, if any, is erased from the record when the flow is settled.
     void adopt(const packet::path& to_client, uint16_t server_side_port, split_entry* slot,
@@ -47,7 +47,7 @@ private:
     void probe(end& to, instant now);
     void settle(end& done);
 
-    context& home_;
+    context& ctx_;
     std::pmr::unsynchronized_pool_resource memory_;
     std::pmr::map<wire::flow_key, end, key_order> ends_{&memory_};
 };

@@ -10,19 +10,19 @@ namespace {
 class proxied_flow final : public relay {
 public:
     explicit proxied_flow(listener& service)
-        : relay(service, service.chosen().client, service.pool()->chosen().server) {}
+        : relay(service, service.config().client, service.pool()->config().server) {}
     ~proxied_flow() {
         stop_retrying();
         leave_server();
     }
-    void destroy() override { home().tcp.memory().destroy(this); }
+    void destroy() override { ctx().tcp.memory().destroy(this); }
 
     tcp::connection& open(const caller& from) {
         open_client(from);
         if (!dial_next()) {
             note_close(tcp::close_reason::unreachable);
             reset();
-        } else if (pool().chosen().accept_early && !from.cookie) {
+        } else if (pool().config().accept_early && !from.cookie) {
             client().accept();
         }
         return client();
@@ -49,10 +49,10 @@ public:
 
     void on_closed(tcp::connection& leg, tcp::close_reason reason) override {
         if (&leg == &server() && !server_answered() && reason != tcp::close_reason::aborted) {
-            home().counted.add(counter::dial_failures);
+            ctx().counted.add(counter::dial_failures);
             ++member_->totals.failures;
             if (may_retry_ && client().is_open() && dial_next()) {
-                home().counted.add(counter::dial_retries);
+                ctx().counted.add(counter::dial_retries);
                 return;
             }
         }
@@ -88,7 +88,7 @@ private:
 
     // The PROXY header, and whatever an earlier server was given.
     void write_opening() {
-        const proxy_protocol version = pool().chosen().proxy_protocol;
+        const proxy_protocol version = pool().config().proxy_protocol;
         if (version != proxy_protocol::off &&
             !server().write_copy(proxy_header(version, client().key()).bytes())) {
             note_close(tcp::close_reason::out_of_memory);
@@ -106,7 +106,7 @@ private:
 
     void keep_for_retry(std::span<const packet::slice> payload) {
         if (replay_ == nullptr) {
-            replay_ = home().tcp.memory().make<ring_queue<packet::slice>>(home().tcp.memory());
+            replay_ = ctx().tcp.memory().make<ring_queue<packet::slice>>(ctx().tcp.memory());
         }
         if (replay_->size() + payload.size() > most_replayed) {
             stop_retrying();
@@ -120,7 +120,7 @@ private:
     void stop_retrying() {
         may_retry_ = false;
         if (replay_ != nullptr) {
-            home().tcp.memory().destroy(std::exchange(replay_, nullptr));
+            ctx().tcp.memory().destroy(std::exchange(replay_, nullptr));
         }
     }
 
@@ -144,7 +144,7 @@ static_assert(sizeof(proxied_flow) <= 1472);
 }  // namespace
 
 tcp::connection& open_proxied_flow(listener& service, const caller& from) {
-    return service.home.tcp.memory().make<proxied_flow>(service)->open(from);
+    return service.ctx.tcp.memory().make<proxied_flow>(service)->open(from);
 }
 
 }  // namespace aceline::service

@@ -3,7 +3,7 @@
 namespace aceline::service {
 
 relay::relay(origin& from, const tcp::profile& client_profile, const tcp::profile& server_profile)
-    : flow(from, client_profile), server_(from.home.tcp, *this, server_profile) {}
+    : flow(from, client_profile), server_(from.ctx.tcp, *this, server_profile) {}
 
 void relay::reset() {
     client().abort();
@@ -15,9 +15,9 @@ void relay::dial(const packet::path& route, const std::optional<tcp::syn_offer>&
     client().feed(server_);
 }
 
-void relay::renew_server(const tcp::profile& chosen) {
+void relay::renew_server(const tcp::profile& config) {
     std::destroy_at(&server_);
-    std::construct_at(&server_, home().tcp, *this, chosen);
+    std::construct_at(&server_, ctx().tcp, *this, config);
     server_open_ = false;
 }
 

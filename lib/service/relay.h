@@ -27,7 +27,7 @@ protected:
     // The server leg must be fresh, and the route's key available.
     void dial(const packet::path& route, const std::optional<tcp::syn_offer>& impersonate = std::nullopt);
     // Replaces a server leg that is unopened, or is in its on_closed.
-    void renew_server(const tcp::profile& chosen);
+    void renew_server(const tcp::profile& config);
     bool server_answered() const { return server_answered_; }
 
 private:

@@ -10,11 +10,10 @@ namespace {
 constexpr uint16_t first_source_port = 1024;
 
 // Differs between runs, since the hash is keyed.
-uint64_t unpredictable_seed(const context& home) {
-    const auto port = static_cast<uint16_t>(home.place.index);
-    return (uint64_t{home.tcp.hash_of({.local_port = port})} << 32 |
-            home.tcp.hash_of({.remote_port = port})) +
-           home.tcp.now().time_since_epoch().count();
+uint64_t unpredictable_seed(const context& ctx) {
+    const auto port = static_cast<uint16_t>(ctx.place.index);
+    return (uint64_t{ctx.tcp.hash_of({.local_port = port})} << 32 | ctx.tcp.hash_of({.remote_port = port})) +
+           ctx.tcp.now().time_since_epoch().count();
 }
 
 uint64_t stable_hash(const wire::ip_address& address, uint64_t seed) {
@@ -35,32 +34,32 @@ std::shared_ptr<server_status> health_board::status_of(const std::string& servic
     return status;
 }
 
-server_pool::server_pool(context& home, const std::string& service, const proxy_settings& chosen,
+server_pool::server_pool(context& ctx, const std::string& service, const proxy_settings& config,
                          health_board& board, const server_pool* previous)
-    : home_(home),
-      chosen_(chosen),
-      hasty_(chosen.server),
-      random_(unpredictable_seed(home)),
-      next_member_(home.place.index) {
-    hasty_.timeouts.connect = std::min(hasty_.timeouts.connect, chosen.attempt_timeout);
-    for (const wire::endpoint& address : chosen.servers) {
+    : ctx_(ctx),
+      config_(config),
+      hasty_(config.server),
+      random_(unpredictable_seed(ctx)),
+      next_member_(ctx.place.index) {
+    hasty_.timeouts.connect = std::min(hasty_.timeouts.connect, config.attempt_timeout);
+    for (const wire::endpoint& address : config.servers) {
         std::shared_ptr<pool_member> member;
         if (previous != nullptr) {
-            const auto kept = std::ranges::find(previous->chosen_.servers, address);
-            if (kept != previous->chosen_.servers.end()) {
-                member = previous->members_[kept - previous->chosen_.servers.begin()];
+            const auto kept = std::ranges::find(previous->config_.servers, address);
+            if (kept != previous->config_.servers.end()) {
+                member = previous->members_[kept - previous->config_.servers.begin()];
             }
         }
         if (member == nullptr) {
             member = std::make_shared<pool_member>(
                 pool_member{{service, address}, board.status_of(service, address)});
         }
-        member->last_ports.resize(std::max<size_t>(chosen.sources.size(), 1));
-        if (!chosen.health) {
+        member->last_ports.resize(std::max<size_t>(config.sources.size(), 1));
+        if (!config.health) {
             member->status->up = true;
-        } else if (home.place.index == 0) {
-            const duration delay = chosen.health->interval * members_.size() / chosen.servers.size();
-            checkers_.push_back(std::make_unique<health_checker>(home, *this, *member, delay));
+        } else if (ctx.place.index == 0) {
+            const duration delay = config.health->interval * members_.size() / config.servers.size();
+            checkers_.push_back(std::make_unique<health_checker>(ctx, *this, *member, delay));
         }
         members_.push_back(std::move(member));
     }
@@ -73,7 +72,7 @@ void server_pool::stop_health_checks() {
 }
 
 bool server_pool::can_try(tried_servers tried) const {
-    for (size_t i = 0; i < members_.size() && tried.count() <= chosen_.retries; ++i) {
+    for (size_t i = 0; i < members_.size() && tried.count() <= config_.retries; ++i) {
         if (eligible(i, tried)) {
             return true;
         }
@@ -82,7 +81,7 @@ bool server_pool::can_try(tried_servers tried) const {
 }
 
 uint64_t server_pool::cost_of(const pool_member& server, const wire::ip_address& client) const {
-    switch (chosen_.balance) {
+    switch (config_.balance) {
         case balance::least_connections:
             return server.status->load.load(std::memory_order_relaxed);
         case balance::source_hash:
@@ -95,7 +94,7 @@ uint64_t server_pool::cost_of(const pool_member& server, const wire::ip_address&
 }
 
 pool_member* server_pool::choose(const wire::ip_address& client, tried_servers& tried) {
-    if (tried.count() > chosen_.retries) {
+    if (tried.count() > config_.retries) {
         return nullptr;
     }
     std::optional<size_t> best;
@@ -120,16 +119,16 @@ pool_member* server_pool::choose(const wire::ip_address& client, tried_servers& 
 
 std::optional<packet::path> server_pool::route_to(pool_member& server) {
     const wire::endpoint& to = server.totals.server;
-    std::optional<packet::path> route = home_.net.route_to(to.address);
+    std::optional<packet::path> route = ctx_.net.route_to(to.address);
     // The member is shared with the pools of other reloads, which may have fewer sources.
-    const size_t sources = std::max<size_t>(chosen_.sources.size(), 1);
+    const size_t sources = std::max<size_t>(config_.sources.size(), 1);
     counter failure = counter::dial_no_route;
     for (size_t step = 0; route && step < sources; ++step) {
         server.last_source = (server.last_source + 1) % sources;
         wire::flow_key& key = route->key;
         key.remote_port = to.port;
-        if (!chosen_.sources.empty()) {
-            key.local_address = chosen_.sources[server.last_source];
+        if (!config_.sources.empty()) {
+            key.local_address = config_.sources[server.last_source];
         }
         if (key.local_address.is_v4() != to.address.is_v4()) {
             continue;
@@ -139,7 +138,7 @@ std::optional<packet::path> server_pool::route_to(pool_member& server) {
         }
         failure = counter::dial_no_port;
     }
-    home_.counted.add(failure);
+    ctx_.counted.add(failure);
     return std::nullopt;
 }
 
@@ -151,12 +150,12 @@ bool server_pool::choose_port(wire::flow_key& key, uint16_t& last_port) {
     };
     constexpr unsigned most_tries = 512;
     key.local_port = last_port == 0 ? random_port() : last_port;
-    for (unsigned step = 0; step < most_tries * home_.place.count; ++step) {
+    for (unsigned step = 0; step < most_tries * ctx_.place.count; ++step) {
         key.local_port = key.local_port == UINT16_MAX ? first_source_port : key.local_port + 1;
-        if (!home_.place.owns(key)) {
+        if (!ctx_.place.owns(key)) {
             continue;
         }
-        if (home_.tcp.available(key)) {
+        if (ctx_.tcp.available(key)) {
             last_port = key.local_port;
             return true;
         }
@@ -168,14 +167,14 @@ bool server_pool::choose_port(wire::flow_key& key, uint16_t& last_port) {
 void server_pool::attach_flow(pool_member& server) const {
     ++server.totals.active;
     ++server.totals.connections;
-    if (chosen_.balance == balance::least_connections) {
+    if (config_.balance == balance::least_connections) {
         server.status->load.fetch_add(1, std::memory_order_relaxed);
     }
 }
 
 void server_pool::detach_flow(pool_member& server) const {
     --server.totals.active;
-    if (chosen_.balance == balance::least_connections) {
+    if (config_.balance == balance::least_connections) {
         server.status->load.fetch_sub(1, std::memory_order_relaxed);
     }
 }

@@ -54,19 +54,19 @@ class health_checker;
 class server_pool {
 public:
     // The settings must outlive the pool.
-    server_pool(context& home, const std::string& service, const proxy_settings& chosen, health_board& board,
+    server_pool(context& ctx, const std::string& service, const proxy_settings& config, health_board& board,
                 const server_pool* previous);
     ~server_pool();
     void stop_health_checks();
 
-    const proxy_settings& chosen() const { return chosen_; }
+    const proxy_settings& config() const { return config_; }
     bool any_up() const { return can_try({}); }
     bool can_try(tried_servers tried) const;
     // Adds its choice to `tried`. Null if no server is left, or no retry.
     pool_member* choose(const wire::ip_address& client, tried_servers& tried);
     // The server leg's profile: the last attempt waits longer.
     const tcp::profile& profile_for(bool last_attempt) const {
-        return last_attempt ? chosen_.server : hasty_;
+        return last_attempt ? config_.server : hasty_;
     }
     // With an address and port that are free, and whose replies come to this worker.
     std::optional<packet::path> route_to(pool_member& server);
@@ -82,8 +82,8 @@ private:
     uint64_t cost_of(const pool_member& server, const wire::ip_address& client) const;
     bool choose_port(wire::flow_key& key, uint16_t& last_port);
 
-    context& home_;
-    const proxy_settings& chosen_;
+    context& ctx_;
+    const proxy_settings& config_;
     tcp::profile hasty_;
     random_source random_;
     size_t next_member_;

@@ -12,7 +12,7 @@ namespace {
 // By itself it discards what it receives, and closes when the client does.
 class terminating_flow : public flow {
 public:
-    explicit terminating_flow(listener& service) : flow(service, service.chosen().client) {}
+    explicit terminating_flow(listener& service) : flow(service, service.config().client) {}
 
     tcp::connection& open(const caller& from) {
         open_client(from);
@@ -49,13 +49,13 @@ uint64_t write_pattern(tcp::connection& leg, pattern& next, uint64_t most) {
 class discard_flow final : public terminating_flow {
 public:
     using terminating_flow::terminating_flow;
-    void destroy() override { home().tcp.memory().destroy(this); }
+    void destroy() override { ctx().tcp.memory().destroy(this); }
 };
 
 class echo_flow final : public terminating_flow {
 public:
     using terminating_flow::terminating_flow;
-    void destroy() override { home().tcp.memory().destroy(this); }
+    void destroy() override { ctx().tcp.memory().destroy(this); }
 
     void on_established(tcp::connection& leg) override {
         end_half_open();
@@ -68,7 +68,7 @@ public:
 class source_flow final : public terminating_flow {
 public:
     using terminating_flow::terminating_flow;
-    void destroy() override { home().tcp.memory().destroy(this); }
+    void destroy() override { ctx().tcp.memory().destroy(this); }
 
     void on_established(tcp::connection& leg) override {
         end_half_open();
@@ -83,8 +83,8 @@ private:
 
 class http_flow final : public terminating_flow {
 public:
-    explicit http_flow(listener& service) : terminating_flow(service), waiting_(service.home.tcp.memory()) {}
-    void destroy() override { home().tcp.memory().destroy(this); }
+    explicit http_flow(listener& service) : terminating_flow(service), waiting_(service.ctx.tcp.memory()) {}
+    void destroy() override { ctx().tcp.memory().destroy(this); }
 
     void on_data(tcp::connection& leg, std::span<packet::slice> payload) override {
         for (const packet::slice& part : payload) {
@@ -135,7 +135,7 @@ private:
                                 .size;
         body_ = {};
         body_left_ = request.head_only ? 0 : length;
-        home().counted.add(counter::http_requests);
+        ctx().counted.add(counter::http_requests);
         if (!leg.write_copy({reinterpret_cast<const uint8_t*>(head.data()), size})) {
             note_close(tcp::close_reason::out_of_memory);
             leg.abort();
@@ -152,7 +152,7 @@ private:
 }  // namespace
 
 tcp::connection& open_terminating_flow(listener& service, terminate_kind kind, const caller& from) {
-    block_pool& memory = service.home.tcp.memory();
+    block_pool& memory = service.ctx.tcp.memory();
     switch (kind) {
         case terminate_kind::echo:
             return memory.make<echo_flow>(service)->open(from);

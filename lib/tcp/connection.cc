@@ -24,11 +24,11 @@ std::string_view name_of(close_reason reason) {
     return close_reason_names[static_cast<size_t>(reason)];
 }
 
-connection::connection(stack& home, application& owner, const profile& chosen)
+connection::connection(stack& home, application& owner, const profile& config)
     : table_entry(false),
       stack_(home),
       owner_(owner),
-      profile_(chosen),
+      profile_(config),
       unsent_(home.memory()),
       flight_(home.memory()) {}
 

@@ -45,7 +45,7 @@ enum class state : uint8_t {
 class connection final : public table_entry, paced, list_hook<has_work>, waiter, timer {
 public:
     // The profile must outlive the connection. A connection is opened once.
-    connection(stack& home, application& owner, const profile& chosen);
+    connection(stack& home, application& owner, const profile& config);
     connection(const connection&) = delete;
     connection& operator=(const connection&) = delete;
     // One that is still open vanishes without a segment or an on_closed.

@@ -53,12 +53,12 @@ cookie_contents claimed_by(const segment& ack, instant now) {
 
 }  // namespace
 
-void stack::send_cookie(const segment& syn, const packet::path& reply, const profile& chosen) {
+void stack::send_cookie(const segment& syn, const packet::path& reply, const profile& config) {
     namespace option = wire::tcp_option;
     const syn_offer theirs = read_offer(syn.header, syn.key);
     syn_offer ours{.mss = static_cast<uint16_t>(reply.mtu - header_overhead(reply)),
-                   .window_scale = receive_window::scale_for(chosen.max_buffer),
-                   .options = static_cast<uint8_t>(theirs.options & options_of(chosen))};
+                   .window_scale = receive_window::scale_for(config.max_buffer),
+                   .options = static_cast<uint8_t>(theirs.options & options_of(config))};
     uint32_t option_bits = no_timestamps;
     if (ours.has(option::timestamps)) {
         option_bits = (ours.has(option::window_scale) ? theirs.window_scale : no_scale) |
@@ -70,11 +70,11 @@ void stack::send_cookie(const segment& syn, const packet::path& reply, const pro
         ours.options = 0;
     }
 
-    const ecn::context with{chosen.ecn, ecn_, syn.key.remote_address, now_};
+    const ecn::context with{config.ecn, ecn_, syn.key.remote_address, now_};
     ecn::feedback feedback;
-    feedback.open_passive(with, traits_of(chosen), syn.header, syn.marks.last);
+    feedback.open_passive(with, traits_of(config), syn.header, syn.marks.last);
     wire::tcp_header answer{.ack = theirs.isn + 1, .flags = wire::tcp_flag::syn | wire::tcp_flag::ack};
-    write_offer(answer, ours, chosen);
+    write_offer(answer, ours, config);
     answer.options.timestamp_echo = theirs.timestamp;
     const ecn::codepoint mark = feedback.stamp(with, answer, {.kind = ecn::packet_kind::syn_ack});
 

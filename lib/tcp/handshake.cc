@@ -236,14 +236,14 @@ void connection::establish(const wire::tcp_header& header, ecn::handshake_news n
     window_seq_ = header.seq;
     send_window_ = largest_send_window_ = uint32_t{header.window} << (syn_ack ? 0 : peer_.window_scale);
 
-    cc::settings chosen = profile_.cc;
-    if (chosen.congestion.is_l4s() && !ecn_.supports_l4s()) {
-        chosen.congestion = {};
+    cc::settings config = profile_.cc;
+    if (config.congestion.is_l4s() && !ecn_.supports_l4s()) {
+        config.congestion = {};
     }
     // RFC 6928 section 2: one lost SYN is not yet a reason to start small.
     const bool cautious = news.initial_window_of_one || backoff_ > 1;
-    congestion_ = cc::controller(chosen, ecn_.gets_sce(), segment_payload(),
-                                 cautious ? 1 : chosen.initial_window, profile_.pacing);
+    congestion_ = cc::controller(config, ecn_.gets_sce(), segment_payload(),
+                                 cautious ? 1 : config.initial_window, profile_.pacing);
     alarm_ = alarm::none;
     alarm_at_ = never;
     backoff_ = 0;

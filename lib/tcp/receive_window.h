@@ -58,7 +58,7 @@ public:
     // Four times what is consumed in a round trip: a sender in slow start doubles, and we learn a round late.
     // A very short round trip is rounded up, since a busy sender takes longer. While `waiting` bytes fill the
     // buffer, more would add only delay and cache misses, so it shrinks to what the round trip needs.
-    void tune(seq32 next, uint32_t waiting, instant now, duration rtt, const profile& chosen) {
+    void tune(seq32 next, uint32_t waiting, instant now, duration rtt, const profile& config) {
         const duration period = std::max<duration>(rtt, 500us);
         const duration elapsed = now - period_start_;
         if (elapsed < period) {
@@ -69,8 +69,8 @@ public:
         const double wanted =
             4.0 * consumed.since(consumed_mark_) * to_seconds(backed_up ? rtt : period) / to_seconds(elapsed);
         const uint32_t kept =
-            std::max({backed_up ? target_ - target_ / 8 : target_, chosen.initial_receive_window, least()});
-        target_ = std::max(kept, static_cast<uint32_t>(std::min<double>(wanted, chosen.max_buffer)));
+            std::max({backed_up ? target_ - target_ / 8 : target_, config.initial_receive_window, least()});
+        target_ = std::max(kept, static_cast<uint32_t>(std::min<double>(wanted, config.max_buffer)));
         consumed_mark_ = consumed;
         period_start_ = now;
     }

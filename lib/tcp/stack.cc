@@ -14,14 +14,14 @@ constexpr duration reclaim_after = 1s;
 
 }  // namespace
 
-stack::stack(const tcp::limits& chosen, const secret& key, packet::pool& buffers, output& out,
+stack::stack(const tcp::limits& config, const secret& key, packet::pool& buffers, output& out,
              std::pmr::memory_resource& memory)
-    : limits_(chosen),
+    : limits_(config),
       buffers_(buffers),
       output_(out),
       memory_(memory),
       hasher_(key.derive(for_table)),
-      table_(size_t{2} * chosen.flows + chosen.time_wait, memory),
+      table_(size_t{2} * config.flows + config.time_wait, memory),
       ecn_(key.derive(for_ecn)),
       pacer_(memory),
       origin_key_(key.derive(for_origins)),
@@ -33,8 +33,8 @@ stack::~stack() {
     }
 }
 
-void stack::reconfigure(const tcp::limits& chosen) {
-    limits_ = chosen;
+void stack::reconfigure(const tcp::limits& config) {
+    limits_ = config;
 }
 
 bool stack::deliver(table_entry& to, segment& arrived) {

@@ -30,10 +30,10 @@ struct has_work;
 // Every connection must be destroyed before its stack.
 class stack {
 public:
-    stack(const tcp::limits& chosen, const secret& key, packet::pool& buffers, output& out,
+    stack(const tcp::limits& config, const secret& key, packet::pool& buffers, output& out,
           std::pmr::memory_resource& memory = *std::pmr::new_delete_resource());
     ~stack();
-    void reconfigure(const tcp::limits& chosen);
+    void reconfigure(const tcp::limits& config);
 
     // A poll is: set_time; deliver for each segment; whatever the owners of connections do; flush.
     void set_time(instant now) {
@@ -65,7 +65,7 @@ public:
     // For segments of no connection. `reply` leads back to the sender.
     // Sends a reset, unless the segment is one or the rate limit is reached.
     void refuse(const segment& arrived, const packet::path& reply);
-    void send_cookie(const segment& syn, const packet::path& reply, const profile& chosen);
+    void send_cookie(const segment& syn, const packet::path& reply, const profile& config);
     // What the cookie that this segment acknowledges remembered, if we sent one lately.
     std::optional<cookie> check_cookie(const segment& ack) const;
     // True, and counted, if it seems to acknowledge a cookie but has overtaken the client's first byte, which

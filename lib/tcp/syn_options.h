@@ -14,14 +14,14 @@ inline uint32_t header_overhead(const packet::path& route) {
 }
 
 // The options that a profile lets us offer or accept.
-inline uint8_t options_of(const profile& chosen) {
+inline uint8_t options_of(const profile& config) {
     return static_cast<uint8_t>(wire::tcp_option::window_scale |
-                                (chosen.sack ? wire::tcp_option::sack_permitted : 0) |
-                                (chosen.timestamps ? wire::tcp_option::timestamps : 0));
+                                (config.sack ? wire::tcp_option::sack_permitted : 0) |
+                                (config.timestamps ? wire::tcp_option::timestamps : 0));
 }
 
-inline ecn::sender_traits traits_of(const profile& chosen) {
-    return {chosen.cc.congestion.is_l4s(), chosen.cc.congestion.wants_dctcp_echo()};
+inline ecn::sender_traits traits_of(const profile& config) {
+    return {config.cc.congestion.is_l4s(), config.cc.congestion.wants_dctcp_echo()};
 }
 
 inline syn_offer read_offer(const wire::tcp_header& syn, const wire::flow_key& key) {
@@ -43,9 +43,9 @@ inline syn_offer read_offer(const wire::tcp_header& syn, const wire::flow_key& k
 }
 
 // A SYN's window is never scaled (RFC 7323 section 2.2).
-inline void write_offer(wire::tcp_header& syn, const syn_offer& ours, const profile& chosen) {
+inline void write_offer(wire::tcp_header& syn, const syn_offer& ours, const profile& config) {
     syn.seq = ours.isn;
-    syn.window = static_cast<uint16_t>(std::min(chosen.initial_receive_window, receive_window::max_field));
+    syn.window = static_cast<uint16_t>(std::min(config.initial_receive_window, receive_window::max_field));
     syn.options.present = ours.options | wire::tcp_option::mss;
     syn.options.mss = ours.mss;
     syn.options.window_scale = ours.window_scale;

@@ -4,7 +4,7 @@
 #include <map>
 #include <set>
 
-#include "analyze/analyzer.h"
+#include "app/analyze/analyzer.h"
 
 namespace aceline::analyze::testing {
 
@@ -93,17 +93,17 @@ struct outcome final : result_sink {
     capture_summary summary;
 };
 
-inline void audit_into(result_sink& results, const octets& file, const settings& chosen = {}) {
-    memory_source source(file);
-    capture_reader capture(source);
-    analyzer auditor(chosen, results, {{1, 2}});
+inline void audit_into(result_sink& results, const octets& file, const settings& config = {}) {
+    drivers::memory_source source(file);
+    drivers::capture_reader capture(source);
+    analyzer auditor(config, results, {{1, 2}});
     auditor.read(capture);
     auditor.finish(capture, capture.cut_short());
 }
 
-inline outcome audit(const octets& file, const settings& chosen = {}) {
+inline outcome audit(const octets& file, const settings& config = {}) {
     outcome results;
-    audit_into(results, file, chosen);
+    audit_into(results, file, config);
     return results;
 }
 

@@ -1,9 +1,9 @@
 // The analyzer on captures of our own stack, taken at both ends of an emulated link.
 #include <gtest/gtest.h>
 
+#include "app/load/generator.h"
 #include "captures.h"
 #include "drivers/emulated/network.h"
-#include "load/generator.h"
 
 namespace aceline::analyze::testing {
 namespace {
@@ -46,8 +46,8 @@ recorded_run record_run(const link_settings& there, const link_settings& back, c
     auto& client = near.start<load::generator>(0).connect(
         {.servers = {*wire::parse_endpoint("198.18.0.1:80")}, .talk = talk, .profile = profile});
     net.run_until([&] { return client.done() && server.open_count() == 0; }, 60s);
-    const settings chosen{.accecn_2014 = profile.ecn.feedback == ecn::mode::accecn_2014};
-    return {{audit(files[0].file, chosen), audit(files[1].file, chosen)},
+    const settings config{.accecn_2014 = profile.ecn.feedback == ecn::mode::accecn_2014};
+    return {{audit(files[0].file, config), audit(files[1].file, config)},
             client.totals(),
             server.totals(),
             client.results().completed};

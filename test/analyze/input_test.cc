@@ -2,7 +2,7 @@
 
 #include <sstream>
 
-#include "analyze/output.h"
+#include "app/analyze/output.h"
 #include "base/error.h"
 #include "conversation.h"
 
@@ -215,8 +215,8 @@ TEST(input, memory_follows_open_connections) {
             builder.record(port * 1s, packet);
         }
     }
-    memory_source source(builder.file);
-    capture_reader capture(source);
+    drivers::memory_source source(builder.file);
+    drivers::capture_reader capture(source);
     outcome results;
     analyzer auditor({}, results, {{1, 2}});
     auditor.read(capture);

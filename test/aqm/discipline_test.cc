@@ -12,19 +12,19 @@ namespace {
 using enum wire::ecn_codepoint;
 
 settings random_settings(random_source& random, std::string_view name, signal marks) {
-    settings chosen = shaped(name, megabits(2 + random.below(20)), marks);
-    chosen.limit = 8 << random.below(7);
-    chosen.flows = 1 << random.below(8);
-    chosen.interval = 30ms;
-    chosen.sce_boundary = marks != signal::sce && random.chance(0.3);
-    chosen.sce_dscp_required = name == "two-queue" || random.chance(0.5);
+    settings config = shaped(name, megabits(2 + random.below(20)), marks);
+    config.limit = 8 << random.below(7);
+    config.flows = 1 << random.below(8);
+    config.interval = 30ms;
+    config.sce_boundary = marks != signal::sce && random.chance(0.3);
+    config.sce_dscp_required = name == "two-queue" || random.chance(0.5);
     if (marks == signal::sce) {
-        chosen.sce.shape = static_cast<sce_shape>(random.below(name == "pie" ? 2 : 3));
+        config.sce.shape = static_cast<sce_shape>(random.below(name == "pie" ? 2 : 3));
     }
     if (random.chance(0.4)) {
-        chosen.subscribers = {{*wire::parse_ip_prefix("198.18.0.0/24"), megabits(3), 32}};
+        config.subscribers = {{*wire::parse_ip_prefix("198.18.0.0/24"), megabits(3), 32}};
     }
-    return chosen;
+    return config;
 }
 
 source random_source_of(random_source& random, uint32_t flow, bit_rate link) {
@@ -41,25 +41,25 @@ source random_source_of(random_source& random, uint32_t flow, bit_rate link) {
             random.chance(0.2) ? origin::own : origin::forwarded};
 }
 
-void check_random_traffic(const settings& chosen, random_source& random, std::array<uint64_t, 2>& all_marks) {
-    link_rig link(chosen, 1, random.next());
+void check_random_traffic(const settings& config, random_source& random, std::array<uint64_t, 2>& all_marks) {
+    link_rig link(config, 1, random.next());
     std::array<uint64_t, 2> marks{};
     link.on_delivery = [&](const label& sent, const wire::ip_header& ip, wire::bytes /*payload*/) {
         const bool sce_dscp = ecn::is_sce_dscp(sent.plan.dscp);
-        ASSERT_EQ(ip.dscp, chosen.sce_boundary && sce_dscp ? 0 : sent.plan.dscp);
+        ASSERT_EQ(ip.dscp, config.sce_boundary && sce_dscp ? 0 : sent.plan.dscp);
         if (ip.ecn != sent.plan.ecn) {
-            const bool may_sce = chosen.signal == signal::sce && (sce_dscp || !chosen.sce_dscp_required);
+            const bool may_sce = config.signal == signal::sce && (sce_dscp || !config.sce_dscp_required);
             ASSERT_TRUE(ip.ecn == ce ? sent.plan.ecn != not_ect
                                      : ip.ecn == ect1 && sent.plan.ecn == ect0 && may_sce);
             ++marks[ip.ecn == ce ? 0 : 1];
         }
     };
     for (uint32_t flow = 0; flow < 8; ++flow) {
-        link.sources.push_back(random_source_of(random, flow, chosen.rate));
+        link.sources.push_back(random_source_of(random, flow, config.rate));
     }
     for (int step = 0; step < 10; ++step) {
         link.run(50ms);
-        ASSERT_LE(test_pool().in_use(), most_frames(chosen));
+        ASSERT_LE(test_pool().in_use(), most_frames(config));
     }
     link.sources.clear();
     link.run(10s);
@@ -91,10 +91,10 @@ TEST(any_discipline, makes_only_the_transitions_of_table_3_in_bounded_memory_and
 }
 
 TEST(any_discipline, passes_frames_that_are_not_whole_ip_unchanged) {
-    settings chosen = shaped("step", {});
-    chosen.target = 0s;
-    chosen.sce_boundary = true;
-    egress queue(chosen, make_shared_budget(), 1);
+    settings config = shaped("step", {});
+    config.target = 0s;
+    config.sce_boundary = true;
+    egress queue(config, make_shared_budget(), 1);
     const std::vector<uint8_t> whole = packet::flatten(*make_frame(test_pool(), {.ecn = ect0, .dscp = 3}));
     for (size_t length = 1; length <= 34; ++length) {
         std::vector<uint8_t> bytes(whole.begin(), whole.begin() + static_cast<ptrdiff_t>(length));
@@ -131,9 +131,9 @@ TEST(any_aqm, holds_down_an_ecn_capable_flood) {
 }
 
 TEST(step, with_no_target_marks_every_packet_and_keeps_checksum_and_dscp) {
-    settings chosen = shaped("step", {});
-    chosen.target = 0s;
-    link_rig link(chosen);
+    settings config = shaped("step", {});
+    config.target = 0s;
+    link_rig link(config);
     EXPECT_FALSE(link.workers[0].transparent());
     link.on_delivery = [](const label& sent, const wire::ip_header& ip, wire::bytes /*payload*/) {
         EXPECT_EQ(ip.dscp, sent.plan.dscp);
@@ -184,9 +184,9 @@ TEST(sce, each_shape_gives_its_probability) {
         for (const row& each : {row{threshold, 2400us, 0}, row{threshold, 2600us, 1}, row{ramp, 2400us, 0},
                                 row{ramp, 3500us, 0.4}, row{ramp, 6ms, 1}, row{two_part_ramp, 4500us, 0.1},
                                 row{two_part_ramp, 7500us, 0.5625}}) {
-            settings chosen = shaped(name, megabits(12), signal::sce);
-            chosen.sce.shape = each.shape;
-            link_rig link(chosen);
+            settings config = shaped(name, megabits(12), signal::sce);
+            config.sce.shape = each.shape;
+            link_rig link(config);
             hold_delay(link, each.delay, {.ecn = ect0, .dscp = 3});
             link.measure(20ms, 200ms);
             EXPECT_NEAR(static_cast<double>(link.flows[1].ect1) / 2000, each.share, 0.03) << name;
@@ -205,9 +205,9 @@ TEST(sce, comes_before_ce_in_red_and_pie) {
 }
 
 TEST(fq_codel, gives_sparse_flows_no_delay_and_no_sce) {
-    settings chosen = shaped("fq-codel", megabits(10), signal::sce);
-    chosen.sce = {sce_shape::threshold, 10us};
-    link_rig link(chosen);
+    settings config = shaped("fq-codel", megabits(10), signal::sce);
+    config.sce = {sce_shape::threshold, 10us};
+    link_rig link(config);
     link.sources = {{{.flow = 1, .ecn = ect0, .dscp = 3}, megabits(11)},
                     {{.flow = 2, .length = 200, .ecn = ect0, .dscp = 3}, {100'000}}};
     link.measure(100ms, 1s);
@@ -217,9 +217,9 @@ TEST(fq_codel, gives_sparse_flows_no_delay_and_no_sce) {
 }
 
 TEST(fq_codel, shares_by_bytes_and_overflows_on_the_flood) {
-    settings chosen = shaped("fq-codel", megabits(10));
-    chosen.limit = 50;
-    link_rig link(chosen);
+    settings config = shaped("fq-codel", megabits(10));
+    config.limit = 50;
+    link_rig link(config);
     link.sources = {{{.flow = 1}, megabits(100)}, {{.flow = 2, .length = 300}, {4'800'000}}};
     link.measure(100ms, 500ms);
     EXPECT_NEAR(link.flows[2].megabits_in(500ms), 4.8, 0.05);
@@ -259,9 +259,9 @@ TEST(two_queue, shares_the_link_by_the_number_of_flows) {
 }
 
 TEST(settings, senseless_ones_are_refused_by_key) {
-    const auto key_of = [](settings chosen, auto change) {
-        change(chosen);
-        const std::vector<objection> found = objections_to(chosen);
+    const auto key_of = [](settings config, auto change) {
+        change(config);
+        const std::vector<objection> found = objections_to(config);
         return found.empty() ? "" : found.front().key;
     };
     const settings sce = shaped("fq-codel", megabits(10), signal::sce);

@@ -18,12 +18,12 @@ constexpr size_t burst = 32;
 // before has just written or parsed them.
 void fq_codel(benchmark::State& state) {
     const auto flows = static_cast<uint32_t>(state.range(0));
-    settings chosen = shaped("fq-codel", megabits(100'000));
+    settings config = shaped("fq-codel", megabits(100'000));
     const uint32_t backlog = flows * 5 / 2;
-    chosen.limit = backlog + burst;
-    chosen.flows = static_cast<uint32_t>(state.range(1));
-    packet::pool buffers({.buffers = chosen.limit + 1024});
-    egress queue(chosen, make_shared_budget(), 1);
+    config.limit = backlog + burst;
+    config.flows = static_cast<uint32_t>(state.range(1));
+    packet::pool buffers({.buffers = config.limit + 1024});
+    egress queue(config, make_shared_budget(), 1);
     instant now{1s};
     uint32_t next_flow = 0;
     const auto next_hash = [&] {
@@ -38,7 +38,7 @@ void fq_codel(benchmark::State& state) {
     std::array<rte_mbuf*, burst> out{};
     std::array<uint32_t, burst> hashes{};
     for ([[maybe_unused]] const auto iteration : state) {
-        now += chosen.rate.time_for(burst * 1514) + 1ns;
+        now += config.rate.time_for(burst * 1514) + 1ns;
         const uint64_t before_dequeue = rte_rdtsc_precise();
         const size_t count = queue.dequeue(out, now);
         const uint64_t dequeuing = rte_rdtsc_precise() - before_dequeue;

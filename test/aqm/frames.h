@@ -40,8 +40,8 @@ inline packet::buffer make_frame(packet::pool& buffers, const frame_plan& plan, 
 }
 
 inline settings shaped(std::string_view discipline, bit_rate rate, std::optional<signal> marks = {}) {
-    const algorithm chosen = algorithm::named(discipline).value();
-    return {.rate = rate, .aqm = chosen, .signal = marks.value_or(chosen.default_signal())};
+    const algorithm aqm = algorithm::named(discipline).value();
+    return {.rate = rate, .aqm = aqm, .signal = marks.value_or(aqm.default_signal())};
 }
 
 }  // namespace aceline::aqm::test

@@ -43,11 +43,11 @@ inline packet::pool& test_pool() {
 
 class link_rig {
 public:
-    explicit link_rig(const settings& chosen, size_t worker_count = 1, uint64_t seed = 1) {
-        EXPECT_TRUE(objections_to(chosen).empty()) << objections_to(chosen).front().reason;
+    explicit link_rig(const settings& config, size_t worker_count = 1, uint64_t seed = 1) {
+        EXPECT_TRUE(objections_to(config).empty()) << objections_to(config).front().reason;
         const auto budget = make_shared_budget();
         for (size_t i = 0; i < worker_count; ++i) {
-            workers.emplace_back(chosen, budget, seed + i);
+            workers.emplace_back(config, budget, seed + i);
         }
     }
     ~link_rig() {

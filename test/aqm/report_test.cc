@@ -2,7 +2,7 @@
 
 #include <cmath>
 
-#include "report/page.h"
+#include "app/report/page.h"
 
 namespace aceline::report {
 namespace {

@@ -18,13 +18,13 @@ TEST(shaper, holds_its_rate_from_1_mbit_to_10_gbit_on_any_number_of_workers) {
     for (const uint64_t rate : {1, 37, 1000, 10'000}) {
         for (const uint32_t length : {64, 1514}) {
             for (const uint32_t workers : {1, 3}) {
-                settings chosen = shaped("fifo", megabits(rate));
-                chosen.overhead = 24;
-                link_rig link(chosen, workers);
-                const duration span = chosen.rate.time_for(uint64_t{length + 24} * 6000);
+                settings config = shaped("fifo", megabits(rate));
+                config.overhead = 24;
+                link_rig link(config, workers);
+                const duration span = config.rate.time_for(uint64_t{length + 24} * 6000);
                 link.poll_period = std::min<duration>(span / 700, 1ms);
                 for (uint32_t i = 0; i < workers; ++i) {
-                    link.sources.push_back({{.flow = i, .length = length}, chosen.rate, i});
+                    link.sources.push_back({{.flow = i, .length = length}, config.rate, i});
                 }
                 link.measure(span / 10, span);
                 double total = 0;
@@ -126,9 +126,9 @@ TEST(shaper, tells_whose_queue_it_is) {
 }
 
 TEST(subscribers, the_longest_prefix_sets_the_rate_over_all_workers) {
-    settings chosen = shaped("fq-codel", megabits(100));
-    chosen.subscribers = {rule("198.18.0.0/16", 4), rule("198.18.7.0/24", 2), rule("2001:db8::/48", 3, 56)};
-    link_rig link(chosen, 2);
+    settings config = shaped("fq-codel", megabits(100));
+    config.subscribers = {rule("198.18.0.0/16", 4), rule("198.18.7.0/24", 2), rule("2001:db8::/48", 3, 56)};
+    link_rig link(config, 2);
     link.sources = {towards(1, "198.18.1.1", 5),        towards(2, "198.18.2.2", 5, 1),
                     towards(3, "198.18.7.7", 3),        towards(4, "2001:db8:0:100::1", 4),
                     towards(5, "2001:db8:0:200::1", 4), towards(6, "198.19.0.1", 20)};
@@ -140,9 +140,9 @@ TEST(subscribers, the_longest_prefix_sets_the_rate_over_all_workers) {
 }
 
 TEST(subscribers, share_a_full_port_equally_however_many_flows_they_have) {
-    settings chosen = shaped("fq-codel", megabits(20));
-    chosen.subscribers = {rule("198.18.0.0/24", 50, 32)};
-    link_rig link(chosen);
+    settings config = shaped("fq-codel", megabits(20));
+    config.subscribers = {rule("198.18.0.0/24", 50, 32)};
+    link_rig link(config);
     link.sources = {towards(1, "198.18.0.1", 12), towards(2, "198.18.0.2", 6), towards(3, "198.18.0.2", 6)};
     link.measure(100ms, 1s);
     EXPECT_NEAR(link.flows[1].megabits_in(1s), 10, 0.1);
@@ -150,17 +150,17 @@ TEST(subscribers, share_a_full_port_equally_however_many_flows_they_have) {
 }
 
 TEST(subscribers, ten_thousand_each_get_their_rate) {
-    settings chosen = shaped("fq-codel", megabits(100'000));
-    chosen.limit = 30'000;
+    settings config = shaped("fq-codel", megabits(100'000));
+    config.limit = 30'000;
     const auto address_of = [](uint32_t number) {
         std::array<uint8_t, 4> bytes{198, 18, static_cast<uint8_t>(number >> 8),
                                      static_cast<uint8_t>(number)};
         return wire::ip_address::load_v4(bytes.data());
     };
     for (uint32_t i = 0; i < 10'000; ++i) {
-        chosen.subscribers.push_back({{address_of(i), 32}, megabits(1 + i % 4)});
+        config.subscribers.push_back({{address_of(i), 32}, megabits(1 + i % 4)});
     }
-    link_rig link(chosen);
+    link_rig link(config);
     for (uint32_t i = 0; i < 30'000; ++i) {
         link.send({.flow = i % 10'000, .destination = address_of(i % 10'000)});
     }
@@ -173,9 +173,9 @@ TEST(subscribers, ten_thousand_each_get_their_rate) {
 }
 
 TEST(subscribers, a_slow_one_holds_back_only_its_own_senders) {
-    settings chosen = shaped("fifo", megabits(100));
-    chosen.subscribers = {rule("198.18.0.1/32", 1)};
-    link_rig link(chosen);
+    settings config = shaped("fifo", megabits(100));
+    config.subscribers = {rule("198.18.0.1/32", 1)};
+    link_rig link(config);
     link.sources = {towards(1, "198.18.0.1", 50), towards(2, "198.18.0.2", 50)};
     link.sources[0].from = link.sources[1].from = origin::own;
     link.measure(100ms, 500ms);
@@ -186,9 +186,9 @@ TEST(subscribers, a_slow_one_holds_back_only_its_own_senders) {
 
 TEST(limits, own_senders_wait_and_lose_nothing_beside_a_flood) {
     for (const std::string_view name : {"fifo", "fq-codel"}) {
-        settings chosen = shaped(name, megabits(10));
-        chosen.limit = 100;
-        link_rig link(chosen);
+        settings config = shaped(name, megabits(10));
+        config.limit = 100;
+        link_rig link(config);
         link.sources = {{{.flow = 1, .ecn = ecn_codepoint::ect0}, megabits(20), 0, origin::own},
                         {{.flow = 2}, megabits(50)}};
         link.run(1s);

@@ -14,12 +14,12 @@ settings using_control(std::string_view name, bool abe = false) {
 
 // A sender that always fills its window, on a path with no queue.
 struct sender {
-    explicit sender(const settings& chosen, bool sce = false, uint32_t segments = 10)
-        : control(chosen, sce, mss, segments) {}
+    explicit sender(const settings& config, bool sce = false, uint32_t segments = 10)
+        : control(config, sce, mss, segments) {}
 
     // In congestion avoidance at about `segments`.
-    static sender cruising(const settings& chosen, uint32_t segments, bool sce = false) {
-        sender made(chosen, sce, chosen.congestion.name() == "cubic" ? segments * 10 / 7 : segments * 2);
+    static sender cruising(const settings& config, uint32_t segments, bool sce = false) {
+        sender made(config, sce, config.congestion.name() == "cubic" ? segments * 10 / 7 : segments * 2);
         made.control.on_loss(made.now);
         return made;
     }

@@ -75,11 +75,11 @@ TEST(ecn_plus_plus, syn_is_ect_only_if_it_asks_for_accecn) {
 TEST(ecn_plus_plus, syn_strategies) {
     using strategy = ecn::syn_strategy;
     // The server has no AccECN for two connections, and has it for the next two.
-    for (const auto& [chosen, marks] :
+    for (const auto& [config, marks] :
          {std::pair{strategy::cache_failures, std::array{ect0, not_ect, not_ect, ect0}},
           {strategy::cache_successes, {not_ect, not_ect, not_ect, ect0}},
           {strategy::always, {ect0, ect0, ect0, ect0}}}) {
-        session s({.ecn = {.ecn_plus_plus = true, .syn_ect = chosen}});
+        session s({.ecn = {.ecn_plus_plus = true, .syn_ect = config}});
         for (size_t i = 0; i < marks.size(); ++i) {
             s.connect();
             s.expect({.flags = syn, .ace = 0b111, .ecn = marks[i]});

@@ -89,8 +89,8 @@ TEST(negotiation, reserved_syn_is_taken_for_accecn) {
 }
 
 TEST(negotiation, reserved_syn_ack_means_the_syn_arrived_unchanged) {
-    for (const settings& chosen : {settings{}, ecn_plus_plus}) {
-        session s(chosen);
+    for (const settings& config : {settings{}, ecn_plus_plus}) {
+        session s(config);
         s.open_as_client({.ace = 0b101, .option = order0{1, 0, 1}});
         EXPECT_EQ(s.report().feedback, mode::accecn);
         EXPECT_EQ(s.fallbacks(), "");

@@ -49,9 +49,9 @@ inline bool feeds_back_ce(session& s) {
     return s.expect({.len = 0}).ace == 6U;
 }
 
-inline settings with_window_of(uint8_t segments, settings chosen = {}) {
-    chosen.profile.cc.initial_window = segments;
-    return chosen;
+inline settings with_window_of(uint8_t segments, settings config = {}) {
+    config.profile.cc.initial_window = segments;
+    return config;
 }
 
 }  // namespace aceline::script

@@ -2,29 +2,29 @@
 // editing.
 #include <sstream>
 
-#include "analyze/analyzer.h"
-#include "analyze/output.h"
+#include "app/analyze/analyzer.h"
+#include "app/analyze/output.h"
+#include "app/replay/recorded_peer.h"
 #include "base/error.h"
-#include "drivers/pcap/recorded_peer.h"
 
 namespace aceline {
 namespace {
 
-void audit_capture(wire::bytes file, analyze::result_sink& results, const analyze::settings& chosen) {
-    analyze::memory_source source(file);
-    analyze::capture_reader capture(source);
-    analyze::analyzer auditor(chosen, results, {{1, 2}});
+void audit_capture(wire::bytes file, analyze::result_sink& results, const analyze::settings& config) {
+    drivers::memory_source source(file);
+    drivers::capture_reader capture(source);
+    analyze::analyzer auditor(config, results, {{1, 2}});
     auditor.read(capture);
     auditor.finish(capture, capture.cut_short());
 }
 
 // The end with the lower port stands in for the appliance.
 void map_capture(wire::bytes file) {
-    analyze::memory_source source(file);
-    analyze::capture_reader capture(source);
-    drivers::recorded_peer peer;
-    for (analyze::capture_record record; capture.next(record);) {
-        for (drivers::recorded_frame& frame : drivers::restore_frames(record, 1280)) {
+    drivers::memory_source source(file);
+    drivers::capture_reader capture(source);
+    replay::recorded_peer peer;
+    for (drivers::capture_record record; capture.next(record);) {
+        for (replay::recorded_frame& frame : replay::restore_frames(record, 1280)) {
             if (frame.segment && frame.segment->tcp.source_port < frame.segment->tcp.destination_port) {
                 peer.on_ours(*frame.segment);
             } else if (frame.segment) {

@@ -1,7 +1,7 @@
 // Any frames, cut into any chains and with any receive flags, into a worker that proxies and bridges.
 #include "drivers/eal/memory_only.h"
+#include "drivers/emulated/loopback.h"
 #include "drivers/emulated/node.h"
-#include "drivers/nic/loopback.h"
 #include "test/fuzz/choices.h"
 
 namespace aceline::fuzz {

@@ -1,7 +1,7 @@
 # Each target is a libFuzzer entry point. scripts/fuzz links them with libFuzzer; the tests link them with
 # replay.cc, which runs the corpus and seeded variations of it.
 fuzz_targets = {
-  'capture': [pcap_dep],
+  'capture': [replay_dep],
   'coalescer': [emulated_dep],
   'configuration': [config_dep],
   'control_protocol': [control_dep],

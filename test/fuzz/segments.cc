@@ -163,35 +163,35 @@ private:
 };
 
 tcp::profile profile_from(uint8_t bits) {
-    tcp::profile chosen{.pacing = (bits & 0x80) == 0};
-    chosen.ecn.feedback = static_cast<ecn::mode>((bits + 2) & 3);
-    chosen.ecn.ecn_plus_plus = (bits & 4) != 0;
-    chosen.cc.congestion =
+    tcp::profile config{.pacing = (bits & 0x80) == 0};
+    config.ecn.feedback = static_cast<ecn::mode>((bits + 2) & 3);
+    config.ecn.ecn_plus_plus = (bits & 4) != 0;
+    config.cc.congestion =
         *cc::algorithm::named(cc::algorithm::names().at((bits >> 3 & 3U) % cc::algorithm::names().size()));
-    chosen.ecn.sce = (bits & 0x20) != 0 && !chosen.cc.congestion.is_l4s();
-    chosen.ecn.feedback_check = (bits & 0x40) != 0 ? 5 : 0;
-    return chosen;
+    config.ecn.sce = (bits & 0x20) != 0 && !config.cc.congestion.is_l4s();
+    config.ecn.feedback_check = (bits & 0x40) != 0 ? 5 : 0;
+    return config;
 }
 
 void converse(choices input, packet::pool& buffers) {
     std::array<peer, 2> peers{
         {{buffers, 0, "198.18.0.2", "198.18.0.1"}, {buffers, 1, "198.18.1.2", "198.18.1.1"}}};
     peer::syns = 0;
-    pipeline::settings chosen = emulated::host_settings({{"198.18.0.1/24"}, {"198.18.1.1/24"}});
+    pipeline::settings config = emulated::host_settings({{"198.18.0.1/24"}, {"198.18.1.1/24"}});
     const uint8_t mode = input.byte();
-    chosen.limits = {.flows = 4,
+    config.limits = {.flows = 4,
                      .time_wait = 4,
                      .buffers = (mode & 1) != 0 ? 16U : 512U,
                      .syn_cookies = (mode & 6) == 6 ? tcp::cookie_use::always : tcp::cookie_use::off};
-    chosen.net.neighbours = {peers[0].neighbour(), peers[1].neighbour()};
+    config.net.neighbours = {peers[0].neighbour(), peers[1].neighbour()};
     const service::proxy_settings proxy{.servers = {*wire::parse_endpoint("198.18.1.2:80")},
                                         .accept_early = (mode & 8) != 0,
                                         .server = profile_from(input.byte())};
-    chosen.services.listeners = {
+    config.services.listeners = {
         {"fuzz", *wire::parse_endpoint("198.18.0.1:80"), profile_from(input.byte()), proxy}};
     static const auto group = pipeline::make_worker_group(1, 2, secret{{1, 2}});
     pipeline::worker worker(
-        chosen, {.group = group, .buffers = &buffers, .ports = {peers[0].port(), peers[1].port()}});
+        config, {.group = group, .buffers = &buffers, .ports = {peers[0].port(), peers[1].port()}});
 
     instant now{1000s};
     while (!input.used_up()) {

@@ -69,7 +69,7 @@ protected:
     datagram last_sent() const { return parse_datagram(sent.at(sent.size() - 1)).value(); }
 
     packet::pool buffers{{.buffers = 1023}};
-    settings chosen{.interfaces = {{0,
+    settings config{.interfaces = {{0,
                                     0,
                                     {prefix("198.18.0.1/16"), prefix("2001:db8::1/64")},
                                     {ip("198.18.0.254"), ip("fe80::9")}},
@@ -79,7 +79,7 @@ protected:
                     .icmp_per_second = 100,
                     .announce = false};
     std::vector<frame_bytes> sent;
-    stack layer{chosen, {{our_mac, 9000}}, {}, buffers, *this};
+    stack layer{config, {{our_mac, 9000}}, {}, buffers, *this};
     instant now{1000s};
 };
 
@@ -93,8 +93,8 @@ TEST_F(ip_layer, routes_by_the_longest_prefix) {
     EXPECT_TRUE(layer.owns(tagged.key.zone, ip("198.19.0.1")));
     EXPECT_FALSE(layer.owns({}, ip("198.19.0.1")));
 
-    chosen.interfaces[0].gateways.clear();
-    layer.reconfigure(chosen);
+    config.interfaces[0].gateways.clear();
+    layer.reconfigure(config);
     EXPECT_FALSE(layer.route_to(ip("198.19.100.1")));
 }
 
@@ -157,8 +157,8 @@ TEST_F(ip_layer, asks_again_for_a_neighbour_in_use_and_keeps_sending_meanwhile) 
 }
 
 TEST_F(ip_layer, a_static_neighbour_is_neither_asked_for_nor_replaced) {
-    chosen.neighbours = {{ip("198.18.0.2"), their_mac}};
-    layer.reconfigure(chosen);
+    config.neighbours = {{ip("198.18.0.2"), their_mac}};
+    layer.reconfigure(config);
     receive(arp(2, ip("198.18.0.2"), new_mac, ip("198.18.0.1")));
     packet::path route = layer.route_to(ip("198.18.0.2")).value();
     ASSERT_TRUE(layer.resolve(route, now));
@@ -223,12 +223,12 @@ TEST_F(ip_layer, finds_a_link_local_router_and_respects_the_override_flag) {
 }
 
 TEST_F(ip_layer, announces_twice_and_answers_listener_queries) {
-    chosen.announce = true;
-    chosen.interfaces = {{0, 0, {prefix("198.18.0.1/16"), prefix("2001:db8::1/64")}}};
-    layer.reconfigure(chosen);
+    config.announce = true;
+    config.interfaces = {{0, 0, {prefix("198.18.0.1/16"), prefix("2001:db8::1/64")}}};
+    layer.reconfigure(config);
     wait(10s);
     EXPECT_EQ(sent.size(), 2 * 5);  // three addresses with the link-local one, and two groups
-    layer.reconfigure(chosen);
+    layer.reconfigure(config);
     wait(10s);
     EXPECT_EQ(sent.size(), 2 * 5);
 

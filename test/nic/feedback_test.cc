@@ -2,10 +2,10 @@
 // marks.
 #include <gtest/gtest.h>
 
+#include "app/load/generator.h"
 #include "drivers/emulated/network.h"
-#include "drivers/nic/model.h"
+#include "drivers/emulated/nic.h"
 #include "ecn/handshake.h"
-#include "load/generator.h"
 
 namespace aceline::nic {
 namespace {
@@ -33,7 +33,7 @@ public:
         random_source random(seed);
         for (uint32_t offset = 10 * spacing; offset < transfer; offset += spacing) {
             if (random.chance(share)) {
-                chosen_.push_back(offset);
+                offsets_.push_back(offset);
             }
         }
         way.filter([this](emulated::frame& frame) {
@@ -54,8 +54,8 @@ private:
             start_ = frame.tcp->seq + 1;
         } else if (frame.has_data() && frame.ip->ecn != ecn_codepoint::not_ect) {
             const uint32_t offset = frame.tcp->seq.since(start_);
-            const auto next = std::ranges::lower_bound(chosen_, offset);
-            if (all_ || (next != chosen_.end() && *next < offset + frame.payload().size())) {
+            const auto next = std::ranges::lower_bound(offsets_, offset);
+            if (all_ || (next != offsets_.end() && *next < offset + frame.payload().size())) {
                 frame.set_ecn(ecn_codepoint::ce);
             }
         }
@@ -79,7 +79,7 @@ private:
     bool all_;
     bool spoke_ = false;
     seq32 start_;
-    std::vector<uint32_t> chosen_;
+    std::vector<uint32_t> offsets_;
 };
 
 // One direction of one leg.
@@ -121,41 +121,41 @@ std::ostream& operator<<(std::ostream& out, const outcome& result) {
     return out;
 }
 
-pipeline::settings proxy_settings(const scenario& chosen, wire::endpoint front, wire::endpoint back,
+pipeline::settings proxy_settings(const scenario& config, wire::endpoint front, wire::endpoint back,
                                   const tcp::profile& profile) {
     auto made =
         emulated::host_settings({{"198.18.0.1/24", "2001:db8::1/64"}, {"198.18.1.1/24", "2001:db8:1::1/64"}});
     made.services.listeners = {
         {"proxy", front, profile, service::proxy_settings{.servers = {back}, .server = profile}}};
     for (pipeline::port_settings& port : made.ports) {
-        port.egress.rate = chosen.shaped ? megabits(2000) : bit_rate{};
+        port.egress.rate = config.shaped ? megabits(2000) : bit_rate{};
     }
     return made;
 }
 
-outcome run(const scenario& chosen) {
+outcome run(const scenario& config) {
     packet::pool nic_buffers({.buffers = 1023});
     std::deque<model> cards;
-    emulated::network net(chosen.seed);
-    const auto front = *wire::parse_endpoint(chosen.ipv6 ? "[2001:db8::1]:80" : "198.18.0.1:80");
-    const auto back = *wire::parse_endpoint(chosen.ipv6 ? "[2001:db8:1::2]:80" : "198.18.1.2:80");
-    const tcp::profile profile{.ecn = {.feedback = chosen.feedback}};
+    emulated::network net(config.seed);
+    const auto front = *wire::parse_endpoint(config.ipv6 ? "[2001:db8::1]:80" : "198.18.0.1:80");
+    const auto back = *wire::parse_endpoint(config.ipv6 ? "[2001:db8:1::2]:80" : "198.18.1.2:80");
+    const tcp::profile profile{.ecn = {.feedback = config.feedback}};
     const auto add_card = [&](uint16_t, unsigned, pipeline::port_attachment plain) {
-        return pipeline::port_attachment{&cards.emplace_back(chosen.habits, *plain.queue, nic_buffers),
-                                         plain.mac, chosen.offloads};
+        return pipeline::port_attachment{&cards.emplace_back(config.habits, *plain.queue, nic_buffers),
+                                         plain.mac, config.offloads};
     };
     // An end that coalesces decodes the last ACE of a burst, where one that does not decodes the first.
     const emulated::node_options end{
-        .offloads = {.coalesce = chosen.offloads.coalesce && chosen.seed % 2 == 1}, .poll_interval = 50us};
+        .offloads = {.coalesce = config.offloads.coalesce && config.seed % 2 == 1}, .poll_interval = 50us};
     auto& client = net.add_node(emulated::host_settings({{"198.18.0.2/24", "2001:db8::2/64"}}), end);
     auto& server = net.add_node(emulated::host_settings({{"198.18.1.2/24", "2001:db8:1::2/64"}}), end);
-    auto& box = net.add_node(proxy_settings(chosen, front, back, profile),
+    auto& box = net.add_node(proxy_settings(config, front, back, profile),
                              {.poll_interval = 200us, .wrap_port = add_card});
     auto& near = net.connect(client.port(), box.port(0), {.delay = 100us});
     auto& far = net.connect(box.port(1), server.port(), {.delay = 100us});
     std::deque<stream_marker> markers;
     for (emulated::channel* way : {&near.forward, &near.backward, &far.forward, &far.backward}) {
-        markers.emplace_back(*way, chosen.marking, chosen.seed * 4 + markers.size());
+        markers.emplace_back(*way, config.marking, config.seed * 4 + markers.size());
     }
 
     load::conversation talk = load::both_ways(transfer);
@@ -204,11 +204,11 @@ TEST(feedback, is_the_same_with_offloads_on_and_off_on_every_nic) {
                 random_source random(++seed);
                 const behaviour habits{
                     .cwr = cwr, .lro = lro, .max_buffers = random.chance(0.5) ? uint16_t{4} : uint16_t{64}};
-                const scenario chosen{
+                const scenario config{
                     seed, habits, habits.capabilities(), marking, random.chance(0.5), random.chance(0.3)};
                 SCOPED_TRACE(seed);
-                const outcome on = run(chosen);
-                const outcome off = run(without_offloads(chosen));
+                const outcome on = run(config);
+                const outcome off = run(without_offloads(config));
                 EXPECT_TRUE(on.exact()) << on;
                 EXPECT_TRUE(off.exact()) << off;
                 if (marking < 1) {
@@ -228,10 +228,10 @@ TEST(feedback, is_the_same_with_offloads_on_and_off_on_every_nic) {
 
 TEST(feedback, is_wrong_if_tso_that_clears_cwr_is_trusted) {
     for (const cwr_habit cwr : {cwr_habit::first_only, cwr_habit::not_on_last}) {
-        scenario chosen{.habits = {.cwr = cwr}, .offloads = behaviour{.cwr = cwr}.capabilities()};
-        EXPECT_TRUE(run(chosen).exact());
-        chosen.offloads.tso.keeps_cwr = true;
-        const outcome result = run(chosen);
+        scenario config{.habits = {.cwr = cwr}, .offloads = behaviour{.cwr = cwr}.capabilities()};
+        EXPECT_TRUE(run(config).exact());
+        config.offloads.tso.keeps_cwr = true;
+        const outcome result = run(config);
         EXPECT_FALSE(result.exact()) << result;
     }
 }

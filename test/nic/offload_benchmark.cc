@@ -7,11 +7,11 @@
 #include <algorithm>
 #include <string_view>
 
+#include "app/load/generator.h"
 #include "drivers/eal/memory_only.h"
+#include "drivers/emulated/loopback.h"
+#include "drivers/emulated/nic.h"
 #include "drivers/emulated/node.h"
-#include "drivers/nic/loopback.h"
-#include "drivers/nic/model.h"
-#include "load/generator.h"
 
 namespace aceline::nic {
 namespace {
@@ -67,9 +67,9 @@ private:
 
 class machine {
 public:
-    machine(const pipeline::settings& chosen, const std::vector<pipeline::port_queue*>& wires,
+    machine(const pipeline::settings& config, const std::vector<pipeline::port_queue*>& wires,
             const offload::capabilities& offloads, packet::pool& buffers, double marking, uint8_t number)
-        : worker(chosen, resources(wires, offloads, buffers, marking, number)) {}
+        : worker(config, resources(wires, offloads, buffers, marking, number)) {}
 
     void run(instant now) {
         for (size_t arrived = 1; arrived != 0;) {
@@ -121,14 +121,14 @@ figure measure(const offload::capabilities& offloads, double marking, size_t sam
     tcp::profile profile{.cc = {*cc::algorithm::named("prague")}, .max_buffer = 128 * 1024};
     const wire::endpoint front = *wire::parse_endpoint("198.18.0.1:80");
     const wire::endpoint back = *wire::parse_endpoint("198.18.1.2:80");
-    pipeline::settings chosen = emulated::host_settings({{"198.18.0.1/24"}, {"198.18.1.1/24"}});
-    chosen.services.listeners = {
+    pipeline::settings config = emulated::host_settings({{"198.18.0.1/24"}, {"198.18.1.1/24"}});
+    config.services.listeners = {
         {"proxy", front, profile, service::proxy_settings{.servers = {back}, .server = profile}}};
     loopback near;
     loopback far;
     const offload::capabilities ends = behaviour{}.capabilities();
     machine client(emulated::host_settings({{"198.18.0.2/24"}}), {&near.first}, ends, buffers, marking, 1);
-    machine proxy(chosen, {&near.second, &far.first}, offloads, buffers, marking, 2);
+    machine proxy(config, {&near.second, &far.first}, offloads, buffers, marking, 2);
     machine server(emulated::host_settings({{"198.18.1.2/24"}}), {&far.second}, ends, buffers, marking, 3);
     instant now{1s};
     const auto advance = [&] {

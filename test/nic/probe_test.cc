@@ -1,10 +1,10 @@
-#include "drivers/nic/probe.h"
+#include "app/probe/probe.h"
 
 #include <gtest/gtest.h>
 
 #include "base/error.h"
-#include "drivers/nic/loopback.h"
-#include "drivers/nic/model.h"
+#include "drivers/emulated/loopback.h"
+#include "drivers/emulated/nic.h"
 
 namespace aceline::nic {
 namespace {

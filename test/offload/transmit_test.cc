@@ -4,7 +4,7 @@
 #include <algorithm>
 
 #include "drivers/emulated/frame.h"
-#include "drivers/nic/model.h"
+#include "drivers/emulated/nic.h"
 #include "offload/joiner.h"
 #include "offload/restore.h"
 #include "offload/segmenter.h"

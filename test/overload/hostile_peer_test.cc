@@ -1,8 +1,8 @@
 // A client whose segments are rewritten into the worst that we can think of, beside a healthy one.
 #include <gtest/gtest.h>
 
+#include "app/load/generator.h"
 #include "drivers/emulated/network.h"
-#include "load/generator.h"
 
 namespace aceline {
 namespace {
@@ -10,17 +10,17 @@ namespace {
 class hostile_peer : public testing::Test {
 protected:
     static pipeline::settings proxy_settings() {
-        pipeline::settings chosen =
+        pipeline::settings config =
             emulated::host_settings({{"198.18.0.1/24"}, {"198.18.2.1/24"}, {"198.18.1.1/24"}});
         for (const auto& [listen, server] :
              {std::pair{"198.18.0.1:80", "198.18.1.2:80"}, {"198.18.2.1:80", "198.18.1.2:81"}}) {
-            chosen.services.listeners.push_back(
+            config.services.listeners.push_back(
                 {listen,
                  *wire::parse_endpoint(listen),
                  {},
                  service::proxy_settings{.servers = {*wire::parse_endpoint(server)}}});
         }
-        return chosen;
+        return config;
     }
 
     // The hostile client has this conversation, and then vanishes. Returns the most buffers held meanwhile.

@@ -171,9 +171,9 @@ flows: [{kind: upload, bytes: 5GB, client: small, server: small}])";
         // Once each: the segment before the one that holds zero, and the second after that.
         net.access().forward.filter([&](const frame& sent) {
             const auto size = static_cast<uint32_t>(sent.payload().size());
-            const bool chosen = seq32{0}.within(sent.tcp->seq + size, size) ||
-                                seq32{0}.within(sent.tcp->seq - 2 * size, size);
-            return chosen && lost.insert(sent.tcp->seq.raw).second ? fate::drop : fate::pass;
+            const bool at_wrap = seq32{0}.within(sent.tcp->seq + size, size) ||
+                                 seq32{0}.within(sent.tcp->seq - 2 * size, size);
+            return at_wrap && lost.insert(sent.tcp->seq.raw).second ? fate::drop : fate::pass;
         });
         net.access().backward.watch_sent([&](const frame& ack) {
             for (const wire::sack_block& block : ack.tcp->options.sack_blocks()) {

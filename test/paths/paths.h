@@ -5,8 +5,8 @@
 
 #include <unordered_map>
 
-#include "drivers/sim/simulation.h"
-#include "drivers/sim/topology.h"
+#include "app/sim/simulation.h"
+#include "app/sim/topology.h"
 
 namespace aceline::sim {
 

@@ -6,7 +6,7 @@
 
 #include <cstdlib>
 
-#include "drivers/sim/simulation.h"
+#include "app/sim/simulation.h"
 
 namespace aceline::sim {
 namespace {

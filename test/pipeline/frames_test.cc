@@ -1,6 +1,6 @@
 #include <map>
 
-#include "drivers/nic/model.h"
+#include "drivers/emulated/nic.h"
 #include "test/pipeline/rig.h"
 
 namespace aceline::pipeline {
@@ -42,8 +42,8 @@ std::map<std::string, frame_bytes> faulty_frames() {
 
 // A box with a raw port on either side.
 struct bare_box {
-    explicit bare_box(const settings& chosen, const emulated::node_options& options = {})
-        : box(net.add_node(chosen, options)) {
+    explicit bare_box(const settings& config, const emulated::node_options& options = {})
+        : box(net.add_node(config, options)) {
         net.connect(left, box.port(0));
         net.connect(right, box.port(1));
         net.run_for(3s);
@@ -126,9 +126,9 @@ TEST(frames, the_first_ack_of_a_burst_covers_fewer_than_eight_segments) {
 
 TEST(frames, an_sce_boundary_bleaches_what_enters_and_what_leaves) {
     for (const bool at_the_left : {true, false}) {
-        settings chosen = inline_box();
-        chosen.ports[at_the_left ? 0 : 1].egress.sce_boundary = true;
-        bare_box lab(chosen);
+        settings config = inline_box();
+        config.ports[at_the_left ? 0 : 1].egress.sce_boundary = true;
+        bare_box lab(config);
         const auto with_dscp = [](uint8_t dscp) {
             frame_bytes frame = emulated::make_udp_frame(to_the_box, 999, 22, {});
             wire::set_traffic_class(&frame[wire::ethernet_header::untagged_length], dscp << 2 | 2, true);
@@ -142,9 +142,9 @@ TEST(frames, an_sce_boundary_bleaches_what_enters_and_what_leaves) {
 }
 
 TEST(frames, the_bridge_counts_what_is_too_big_for_the_far_port) {
-    settings chosen = inline_box();
-    chosen.ports[0].mtu = 9000;
-    bare_box lab(chosen);
+    settings config = inline_box();
+    config.ports[0].mtu = 9000;
+    bare_box lab(config);
     emulated::addressing tagged = to_the_box;
     tagged.ethernet.vlan = wire::vlan_tags::single(5);
     lab.send(emulated::make_udp_frame(tagged, 1, 2, frame_bytes(1472)));
@@ -196,11 +196,11 @@ TEST(frames, corrupt_segments_within_a_burst_never_reach_the_stream) {
 
 TEST(frames, none_exceeds_its_ports_mtu_with_every_option_and_one_jumbo_leg) {
     for (const uint16_t chain : {uint16_t{1}, uint16_t{16}}) {
-        rig_options chosen{.node = {.offloads = {chain}, .poll_interval = 100us},
+        rig_options config{.node = {.offloads = {chain}, .poll_interval = 100us},
                            .links = {.delay = 1ms, .loss = 0.02, .mark = {.probability = 0.05}},
                            .server_mtu = 9000};
-        chosen.box.ports[1].mtu = 9000;
-        rig lab(chosen);
+        config.box.ports[1].mtu = 9000;
+        rig lab(config);
         uint64_t crowded = 0;
         lab.near.backward.watch_sent([&](const emulated::frame& frame) {
             crowded += frame.has_accecn_option() && frame.tcp->options.sack_count != 0 ? 1 : 0;
@@ -212,9 +212,9 @@ TEST(frames, none_exceeds_its_ports_mtu_with_every_option_and_one_jumbo_leg) {
 }
 
 TEST(frames, marking_every_packet_keeps_checksums_valid_and_the_dscp) {
-    rig_options chosen{inline_box()};
-    chosen.box.ports[0].egress = {.aqm = *aqm::algorithm::named("step"), .target = 0s};
-    rig lab(chosen);
+    rig_options config{inline_box()};
+    config.box.ports[0].egress = {.aqm = *aqm::algorithm::named("step"), .target = 0s};
+    rig lab(config);
     lab.far.backward.filter([](emulated::frame& frame) {
         if (frame.tcp) {
             frame.ip->dscp = 46;

@@ -21,9 +21,9 @@ void leave_free(packet::pool& pool, uint32_t count, std::vector<packet::buffer>&
 
 TEST(overload, senders_wait_for_a_full_transmit_ring_and_lose_nothing) {
     for (const bit_rate rate : {bit_rate{}, megabits(500)}) {
-        rig_options chosen;
-        chosen.box.ports[0].egress.rate = rate;
-        rig lab(chosen);
+        rig_options config;
+        config.box.ports[0].egress.rate = rate;
+        rig lab(config);
         const uint64_t before_the_links = lab.box.counter("port", "tx_packets");
         auto& caller = lab.start(load::download(2'000'000), 8);
         lab.net.run_for(20ms);
@@ -107,11 +107,11 @@ TEST(overload, one_stalled_worker_holds_up_only_its_own_flows) {
 }
 
 TEST(overload, data_dropped_for_a_low_pool_is_not_taken_for_duplicate_acks) {
-    rig_options chosen{.node = {.buffers = 1023}, .links = {.rate = megabits(20), .delay = 10ms}};
-    for (auto& listener : chosen.box.services.listeners) {
+    rig_options config{.node = {.buffers = 1023}, .links = {.rate = megabits(20), .delay = 10ms}};
+    for (auto& listener : config.box.services.listeners) {
         listener.client.sack = false;
     }
-    rig lab(chosen);
+    rig lab(config);
     auto& caller = lab.start(load::both_ways(300'000));
     lab.net.run_for(150ms);
     // The client's data goes on arriving, with an ACK number that stands still.

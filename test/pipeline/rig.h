@@ -2,8 +2,8 @@
 
 #include <gtest/gtest.h>
 
+#include "app/load/generator.h"
 #include "drivers/emulated/network.h"
-#include "load/generator.h"
 
 namespace aceline::pipeline {
 
@@ -47,13 +47,13 @@ struct rig_options {
 
 // client - near link - box - far link - server
 struct rig {
-    explicit rig(const rig_options& chosen)
-        : transparent(chosen.box.services.inline_mode.has_value()),
+    explicit rig(const rig_options& config)
+        : transparent(config.box.services.inline_mode.has_value()),
           client(net.add_node(emulated::host_settings({{"198.18.0.2/23", "2001:db8::2/64"}}))),
-          server(net.add_node(server_settings(chosen.server_mtu))),
-          box(net.add_node(chosen.box, chosen.node)),
-          near(net.connect(client.port(), box.port(0), chosen.links)),
-          far(net.connect(box.port(1), server.port(), chosen.links)),
+          server(net.add_node(server_settings(config.server_mtu))),
+          box(net.add_node(config.box, config.node)),
+          near(net.connect(client.port(), box.port(0), config.links)),
+          far(net.connect(box.port(1), server.port(), config.links)),
           clients(client.start<load::generator>(0)),
           servers(server.start<load::generator>(0)) {}
     ~rig() { EXPECT_EQ(net.shut_down(), 0) << "leaked mbufs"; }

@@ -3,7 +3,7 @@
 
 #include <span>
 
-#include "drivers/sim/simulation.h"
+#include "app/sim/simulation.h"
 
 namespace aceline::queues {
 

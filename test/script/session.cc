@@ -52,17 +52,17 @@ accecn_fields fields_of(const wire::tcp_options& options) {
 
 }  // namespace
 
-session::session(const settings& chosen)
-    : settings_(chosen),
+session::session(const settings& config)
+    : settings_(config),
       pool_(std::make_unique<packet::pool>(
-          packet::pool::settings{.buffers = chosen.limits.buffers + 127, .per_core_cache = 0})),
-      stack_(std::make_unique<tcp::stack>(chosen.limits, secret{{1, 2}}, *pool_,
+          packet::pool::settings{.buffers = config.limits.buffers + 127, .per_core_cache = 0})),
+      stack_(std::make_unique<tcp::stack>(config.limits, secret{{1, 2}}, *pool_,
                                           static_cast<tcp::output&>(*this))) {
-    settings_.profile.ecn = chosen.ecn;
-    settings_.profile.cc.congestion = cc::algorithm::named(chosen.congestion).value();
+    settings_.profile.ecn = config.ecn;
+    settings_.profile.cc.congestion = cc::algorithm::named(config.congestion).value();
     route_.key = {*wire::parse_ip_address("198.18.0.1"), *wire::parse_ip_address("198.18.0.2"), 1000, 2000};
-    route_.mtu = chosen.mtu;
-    route_.dscp = chosen.path_dscp;
+    route_.mtu = config.mtu;
+    route_.dscp = config.path_dscp;
     stack_->set_time(now_);
     renew_leg();
 }

@@ -62,7 +62,7 @@ class session final : tcp::application, tcp::output {
 public:
     static constexpr duration round_trip = 10ms;
 
-    explicit session(const settings& chosen = {});
+    explicit session(const settings& config = {});
     session(const session&) = delete;
     session& operator=(const session&) = delete;
     ~session();

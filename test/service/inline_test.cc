@@ -195,7 +195,7 @@ TEST_F(transit, flows_are_bridged_when_the_record_is_full_or_we_drain) {
 }
 
 TEST_F(transit, flows_are_bridged_when_the_table_is_full) {
-    chosen.limits.flows = 1;
+    config.limits.flows = 1;
     start();
     open(target);
     transfer(target);
@@ -203,7 +203,7 @@ TEST_F(transit, flows_are_bridged_when_the_table_is_full) {
 }
 
 TEST_F(transit, flows_are_bridged_when_buffers_are_short) {
-    chosen.limits.buffers = 100;
+    config.limits.buffers = 100;
     start();
     stop_reading(40010);
     for (int i = 0; i < 10 && count("bridged_no_memory") == 0; ++i) {
@@ -223,8 +223,8 @@ TEST_F(transit, a_path_seen_in_one_direction_works_whatever_the_client_offers) {
     }
     EXPECT_EQ(count("bridged_one_way"), 3);
 
-    chosen.limits.syn_cookies = tcp::cookie_use::always;
-    box->reconfigure(chosen);
+    config.limits.syn_cookies = tcp::cookie_use::always;
+    box->reconfigure(config);
     transfer(target);
     wan->backward.clear_callbacks();
     bypass(lan->forward, wan->forward);
@@ -281,7 +281,7 @@ TEST_F(transit, a_restart_resets_split_flows_at_both_ends_and_spares_bridged_one
     start({.workers = 3});
     const auto [older, older_far] = open(target);
     mode().intercept = rules;
-    box->reconfigure(chosen);
+    box->reconfigure(config);
 
     const auto [idle, idle_far] = open(target);
     expect_both_reset_after_restart(idle, idle_far);
@@ -289,11 +289,11 @@ TEST_F(transit, a_restart_resets_split_flows_at_both_ends_and_spares_bridged_one
     busy_far.write(random_text(2'000'000));
     net.run_for(30ms);
     mode().intercept.clear();
-    box->reconfigure(chosen);
+    box->reconfigure(config);
     expect_both_reset_after_restart(busy, busy_far);
 
     mode().intercept = rules;
-    box->reconfigure(chosen);
+    box->reconfigure(config);
     finish(older, older_far);
     EXPECT_GT(count("bridged_midstream"), 0);
 }
@@ -325,7 +325,7 @@ TEST_F(transit, a_reload_that_narrows_the_rules_keeps_split_flows_on_every_worke
     start({.workers = 3, .rss = emulated::steering::other_hash});
     const auto [near, far] = open(target);
     mode().intercept.clear();
-    box->reconfigure(chosen);
+    box->reconfigure(config);
     transfer(target);
     finish(near, far);
     EXPECT_EQ(count("split"), 1);

@@ -18,7 +18,7 @@ class flooded : public Rig {
 protected:
     static constexpr uint32_t half_open_limit = 100;
 
-    flooded() { this->chosen.limits.half_open = half_open_limit; }
+    flooded() { this->config.limits.half_open = half_open_limit; }
 
     void survive_flood(std::string_view to, const wire::mac_address& through) {
         const auto [near, far] = this->open(to);
@@ -60,7 +60,7 @@ TEST_F(inline_overload, cookies_take_over_from_unanswered_syns) {
 }
 
 TEST_F(proxy_overload, without_cookies_the_excess_is_dropped) {
-    chosen.limits.syn_cookies = tcp::cookie_use::off;
+    config.limits.syn_cookies = tcp::cookie_use::off;
     start();
     forge_syns(at(front), box->port(0).mac(), 150);
     net.run_for(100ms);
@@ -69,7 +69,7 @@ TEST_F(proxy_overload, without_cookies_the_excess_is_dropped) {
 }
 
 TEST_F(inline_overload, without_cookies_the_excess_is_bridged) {
-    chosen.limits.syn_cookies = tcp::cookie_use::off;
+    config.limits.syn_cookies = tcp::cookie_use::off;
     start();
     forge_syns(at(target), server_node->port().mac(), 100);
     net.run_for(100ms);
@@ -78,7 +78,7 @@ TEST_F(inline_overload, without_cookies_the_excess_is_bridged) {
 }
 
 TEST_F(proxy_overload, the_flow_limit_refuses_at_once) {
-    chosen.limits.flows = 2;
+    config.limits.flows = 2;
     start();
     const auto [near, far] = open(front);
     open(front);
@@ -94,12 +94,12 @@ TEST_F(proxy_overload, readers_that_never_read_hold_bounded_memory_and_harm_nobo
     const uint32_t readers = scaled(2000);
     constexpr uint16_t ports_each = 20'000;
     constexpr uint16_t first_healthy_port = 50'000;
-    chosen.limits.flows = near_settings.limits.flows = readers + 10;
-    chosen.limits.buffers = 4000;
-    chosen.net.interfaces[1].addresses.push_back(prefix("198.18.1.5/24"));
+    config.limits.flows = near_settings.limits.flows = readers + 10;
+    config.limits.buffers = 4000;
+    config.net.interfaces[1].addresses.push_back(prefix("198.18.1.5/24"));
     pool().sources = {ip("198.18.1.1"), ip("198.18.1.5")};
-    chosen.services.listeners.push_back({"bulk", at("198.18.0.1:19"), {}, pool()});
-    std::get<proxy_settings>(chosen.services.listeners[1].action).servers = {at("198.18.1.2:19")};
+    config.services.listeners.push_back({"bulk", at("198.18.0.1:19"), {}, pool()});
+    std::get<proxy_settings>(config.services.listeners[1].action).servers = {at("198.18.1.2:19")};
     pipeline::settings far_end = emulated::host_settings({{"198.18.1.2/24"}});
     far_end.limits.flows = readers + 10;
     far_end.services.listeners = {{"source", at("198.18.1.2:19"), {}, terminate_kind::source}};
@@ -124,8 +124,8 @@ TEST_F(proxy_overload, readers_that_never_read_hold_bounded_memory_and_harm_nobo
             most_held = std::max(most_held, box->counter("tcp", "buffers_held"));
         }
     }
-    EXPECT_GT(most_held, chosen.limits.buffers / 2);
-    EXPECT_LE(most_held, chosen.limits.buffers * 11 / 10);
+    EXPECT_GT(most_held, config.limits.buffers / 2);
+    EXPECT_LE(most_held, config.limits.buffers * 11 / 10);
     RecordProperty("readers_refused", std::to_string(count("refused_no_memory")));
     RecordProperty("readers_reset", std::to_string(box->counter("tcp", "reclaimed")));
     const instant began = net.now();
@@ -145,7 +145,7 @@ TEST_F(proxy_overload, readers_that_never_read_hold_bounded_memory_and_harm_nobo
 // Address and port have the same bits, which cancel in an XOR of the fields and in the symmetric RSS hash.
 TEST_F(proxy_overload, flows_chosen_to_collide_share_no_long_chain) {
     constexpr uint16_t flows = 4000;
-    chosen.limits.flows = chosen.limits.half_open = flows + 10;
+    config.limits.flows = config.limits.half_open = flows + 10;
     start();
     const auto [near, far] = open(front);
     const tcp::stack& stack = box->worker().tcp();
@@ -172,7 +172,7 @@ TEST_F(proxy_overload, flows_chosen_to_collide_share_no_long_chain) {
 }
 
 TEST_F(proxy_overload, a_neighbour_scan_does_not_delay_a_flow) {
-    chosen.net.max_neighbours = 16;
+    config.net.max_neighbours = 16;
     start();
     const auto [near, far] = open(front);
     for (uint8_t host = 10; host < 250; ++host) {

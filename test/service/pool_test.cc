@@ -67,7 +67,7 @@ TEST_F(server_pools, source_hash_moves_only_the_clients_of_a_server_that_leaves)
     EXPECT_EQ(std::set(before.begin(), before.end()).size(), 3);
     EXPECT_EQ(servers_by_client(), before);
     pool().servers.erase(pool().servers.begin());
-    box->reconfigure(chosen);
+    box->reconfigure(config);
     const std::vector<uint16_t> after = servers_by_client();
     for (size_t i = 0; i < before.size(); ++i) {
         EXPECT_TRUE(before[i] == 80 ? after[i] != 80 : after[i] == before[i]);
@@ -129,19 +129,19 @@ TEST_F(server_pools, health_checks_take_a_server_out_for_every_worker_and_bring_
     EXPECT_EQ(spread_of(9), (std::map<uint16_t, int>{{80, 9}}));
 
     pool().attempt_timeout = 1s;
-    box->reconfigure(chosen);
+    box->reconfigure(config);
     EXPECT_FALSE(is_up(1, 1));
     server->listening = {80, 81};
     net.run_for(5s);
     EXPECT_TRUE(is_up(1, 2));
     pool().health.reset();
-    box->reconfigure(chosen);
+    box->reconfigure(config);
     EXPECT_TRUE(is_up(2));
 }
 
 TEST_F(server_pools, with_every_server_down_clients_are_refused_at_once_and_other_services_go_on) {
     pool().health = health_check{};
-    chosen.services.listeners.push_back(
+    config.services.listeners.push_back(
         {"other", at("198.18.0.1:90"), {}, proxy_settings{.servers = {at("198.18.1.2:90")}}});
     start();
     server->listening = {90};
@@ -164,8 +164,8 @@ TEST_F(server_pools, a_server_without_a_route_or_source_is_passed_over) {
 
 TEST_F(server_pools, two_source_addresses_carry_more_flows_than_one_has_ports) {
     constexpr uint32_t flows = 70'000;
-    chosen.limits.flows = chosen.limits.half_open = flows;
-    chosen.net.interfaces[1].addresses.push_back(prefix("198.18.1.5/24"));
+    config.limits.flows = config.limits.half_open = flows;
+    config.net.interfaces[1].addresses.push_back(prefix("198.18.1.5/24"));
     pool().servers.resize(1);
     pool().sources = {ip("198.18.1.1"), ip("198.18.1.5")};
     start();

@@ -7,7 +7,7 @@ namespace {
 using proxy = proxy_rig;
 
 TEST_F(proxy, carries_ipv6_to_ipv4_and_back) {
-    chosen.services.listeners.push_back({"six", at("[::]:80"), {}, pool()});
+    config.services.listeners.push_back({"six", at("[::]:80"), {}, pool()});
     pool().servers = {at("[2001:db8:1::2]:80")};
     start();
     transfer(front, 300'000);
@@ -95,7 +95,7 @@ TEST_F(proxy, a_slow_client_gets_every_byte_sent_before_a_fin_and_a_reset) {
 }
 
 TEST_F(proxy, clients_that_half_close_and_vanish_are_timed_out) {
-    chosen.limits.flows = 4096;
+    config.limits.flows = 4096;
     start();
     server->profile.timeouts.half_closed = 0s;
     for (int i = 0; i < 2000; ++i) {
@@ -198,7 +198,7 @@ TEST_F(proxy, both_legs_stay_on_one_worker) {
 }
 
 TEST_F(proxy, every_worker_holds_its_first_syn_and_follows_the_gateway) {
-    chosen.net.interfaces[1].gateways = {ip("198.18.1.2")};
+    config.net.interfaces[1].gateways = {ip("198.18.1.2")};
     pool().servers = {at("198.19.0.2:80")};
     pipeline::settings router = emulated::host_settings({{"198.18.1.2/24", "198.19.0.2/32"}});
     router.net.announce = false;
@@ -234,13 +234,13 @@ TEST_F(proxy, a_reload_leaves_flows_as_they_began_and_a_drain_refuses_new_ones) 
     const auto [old_near, old_far] = open(front);
     pool().servers = {at("198.18.1.2:81")};
     web().client.ecn.feedback = ecn::mode::off;
-    box->reconfigure(chosen);
+    box->reconfigure(config);
     const auto [near, far] = open(front);
     EXPECT_EQ(far.leg.key().local_port, 81);
     EXPECT_EQ(near.leg.report().feedback, ecn::mode::off);
 
     pool().retries = 0;
-    box->reconfigure(chosen);
+    box->reconfigure(config);
     box->worker().drain();
     const stream& late = client->connect(at(front));
     finish(old_near, old_far);

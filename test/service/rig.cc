@@ -44,11 +44,11 @@ void stream::on_data(tcp::connection& /*leg*/, std::span<packet::slice> payload)
 }
 
 stream& machine::connect(const wire::endpoint& to, std::optional<wire::ip_address> from) {
-    packet::path route = home_.net().route_to(to.address).value();
+    packet::path route = worker_.net().route_to(to.address).value();
     route.key.local_address = from.value_or(route.key.local_address);
     route.key.local_port = next_port++;
     route.key.remote_port = to.port;
-    stream& opened = opened_.emplace_back(home_.tcp(), profile);
+    stream& opened = opened_.emplace_back(worker_.tcp(), profile);
     EXPECT_TRUE(opened.leg.connect(route));
     return opened;
 }
@@ -60,7 +60,7 @@ bool machine::on_unmatched(const tcp::segment& arrived, const packet::path& repl
     if (!arrived.opens() || std::ranges::count(listening, arrived.key.local_port) == 0) {
         return false;
     }
-    stream& taken = accepted.emplace_back(home_.tcp(), profile);
+    stream& taken = accepted.emplace_back(worker_.tcp(), profile);
     taken.leg.listen(arrived, reply);
     taken.leg.accept();
     return true;
@@ -68,7 +68,7 @@ bool machine::on_unmatched(const tcp::segment& arrived, const packet::path& repl
 
 void rig::build(const pipeline::settings& far_end, emulated::node_options options) {
     client_node = &net.add_node(near_settings);
-    box = &net.add_node(chosen, std::move(options));
+    box = &net.add_node(config, std::move(options));
     server_node = &net.add_node(far_end);
     lan = &net.connect(client_node->port(), box->port(0), {.delay = 5ms});
     wan = &net.connect(box->port(1), server_node->port(), {.delay = 5ms});
@@ -147,9 +147,9 @@ void rig::forge_syns(const wire::endpoint& to, const wire::mac_address& through,
 }
 
 proxy_rig::proxy_rig() {
-    chosen =
+    config =
         emulated::host_settings({{"198.18.0.1/24", "2001:db8::1/64"}, {"198.18.1.1/24", "2001:db8:1::1/64"}});
-    chosen.services.listeners = {{"web", at(front), {}, proxy_settings{.servers = {at("198.18.1.2:80")}}}};
+    config.services.listeners = {{"web", at(front), {}, proxy_settings{.servers = {at("198.18.1.2:80")}}}};
 }
 
 void proxy_rig::start(emulated::node_options options) {
@@ -157,13 +157,13 @@ void proxy_rig::start(emulated::node_options options) {
 }
 
 inline_rig::inline_rig() {
-    chosen = emulated::host_settings({{}, {}});
-    chosen.services.inline_mode = {.sides = {{{0}, {1}}}, .intercept = {{.ports = {{80, 80}}}}};
+    config = emulated::host_settings({{}, {}});
+    config.services.inline_mode = {.sides = {{{0}, {1}}}, .intercept = {{.ports = {{80, 80}}}}};
 }
 
 void inline_rig::start(emulated::node_options options) {
     if (record.empty()) {
-        record.resize(split_flow_record_bytes(chosen.limits.flows, options.workers));
+        record.resize(split_flow_record_bytes(config.limits.flows, options.workers));
     }
     options.split_flow_record = record;
     build(far_settings, std::move(options));

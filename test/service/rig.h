@@ -22,7 +22,7 @@ std::string random_text(size_t size);
 // One end of a connection. It keeps all that it receives.
 class stream final : public tcp::application {
 public:
-    stream(tcp::stack& stack, const tcp::profile& chosen) : profile_(chosen), leg(stack, *this, profile_) {}
+    stream(tcp::stack& stack, const tcp::profile& config) : profile_(config), leg(stack, *this, profile_) {}
 
     void write(std::string_view text);
 
@@ -46,7 +46,7 @@ public:
 // The applications of one machine.
 class machine final : public pipeline::activity {
 public:
-    explicit machine(pipeline::worker& home) : home_(home) {}
+    explicit machine(pipeline::worker& worker) : worker_(worker) {}
 
     stream& connect(const wire::endpoint& to, std::optional<wire::ip_address> from = std::nullopt);
 
@@ -62,7 +62,7 @@ public:
     std::deque<stream> accepted;
 
 private:
-    pipeline::worker& home_;
+    pipeline::worker& worker_;
     std::deque<stream> opened_;
 };
 
@@ -92,7 +92,7 @@ protected:
     void forge_syns(const wire::endpoint& to, const wire::mac_address& through, uint32_t count);
 
     emulated::network net;
-    pipeline::settings chosen;
+    pipeline::settings config;
     pipeline::settings near_settings = emulated::host_settings({{"198.18.0.2/24", "2001:db8::2/64"}});
     emulated::node* box = nullptr;
     emulated::node* client_node = nullptr;
@@ -113,7 +113,7 @@ protected:
 
     proxy_rig();
     void start(emulated::node_options options = {});
-    listener_settings& web() { return chosen.services.listeners[0]; }
+    listener_settings& web() { return config.services.listeners[0]; }
     proxy_settings& pool() { return std::get<proxy_settings>(web().action); }
 };
 
@@ -124,7 +124,7 @@ protected:
 
     inline_rig();
     void start(emulated::node_options options = {});
-    inline_settings& mode() { return *chosen.services.inline_mode; }
+    inline_settings& mode() { return *config.services.inline_mode; }
 
     pipeline::settings far_settings = emulated::host_settings({{"198.18.0.9/24", "2001:db8::9/64"}});
     std::vector<std::byte> record;

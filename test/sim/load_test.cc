@@ -1,9 +1,9 @@
 // The load generator does its workloads, and notices what it is there to notice.
 #include <gtest/gtest.h>
 
+#include "app/load/generator.h"
 #include "base/error.h"
 #include "drivers/emulated/network.h"
-#include "load/generator.h"
 #include "service/pattern.h"
 
 namespace aceline::load {
@@ -22,9 +22,9 @@ protected:
     static wire::endpoint at(uint16_t port) { return {wire::parse_ip_address("198.18.0.1").value(), port}; }
 
     const server& serve(const conversation& talk) { return far.serve({.listen = at(80), .talk = talk}); }
-    const results& run(client_settings chosen, uint16_t port = 80) {
-        chosen.servers = {at(port)};
-        const client& started = near.connect(chosen);
+    const results& run(client_settings config, uint16_t port = 80) {
+        config.servers = {at(port)};
+        const client& started = near.connect(config);
         EXPECT_TRUE(net.run_until([&] { return started.done(); }, 60s));
         net.run_for(100ms);
         return started.results();

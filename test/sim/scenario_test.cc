@@ -1,7 +1,7 @@
 #include <gmock/gmock.h>
 
+#include "app/sim/simulation.h"
 #include "base/error.h"
-#include "drivers/sim/simulation.h"
 
 namespace aceline::sim {
 namespace {

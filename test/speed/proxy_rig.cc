@@ -14,13 +14,13 @@ uint8_t cables_made = 0;  // DPDK does not let the name of a closed net_ring por
 
 pipeline::worker make_host(std::initializer_list<std::initializer_list<const char*>> addresses,
                            packet::pool& buffers, const std::vector<pipeline::port_attachment>& ports) {
-    pipeline::settings chosen = emulated::host_settings(addresses);
-    chosen.limits = {};
+    pipeline::settings config = emulated::host_settings(addresses);
+    config.limits = {};
     if (ports.size() == 2) {
         const service::proxy_settings proxy{.servers = {*wire::parse_endpoint("198.18.1.2:80")}};
-        chosen.services.listeners = {{"speed", *wire::parse_endpoint("198.18.0.1:80"), {}, proxy}};
+        config.services.listeners = {{"speed", *wire::parse_endpoint("198.18.0.1:80"), {}, proxy}};
     }
-    return {chosen,
+    return {config,
             {.group = pipeline::make_worker_group(1, ports.size(), secret{{1, ports.size()}}),
              .buffers = &buffers,
              .ports = ports}};

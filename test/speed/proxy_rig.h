@@ -2,8 +2,8 @@
 // proxy's polls are measured, so a run does the same work on any machine.
 #pragma once
 
-#include "drivers/bench/ring_cable.h"
-#include "load/generator.h"
+#include "app/bench/ring_cable.h"
+#include "app/load/generator.h"
 #include "packet/pool.h"
 
 namespace aceline::speed {

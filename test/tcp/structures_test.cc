@@ -249,22 +249,22 @@ TEST(waiting_line, keeps_its_order_as_senders_join_at_either_end_and_leave) {
     std::deque<waiter*> model;
     random_source random(1);
     for (int step = 0; step < 20'000; ++step) {
-        waiter& chosen = senders[random.below(senders.size())];
-        const bool waits = std::ranges::count(model, &chosen) != 0;
-        ASSERT_EQ(chosen.waits_for_room(), waits);
+        waiter& sender = senders[random.below(senders.size())];
+        const bool waits = std::ranges::count(model, &sender) != 0;
+        ASSERT_EQ(sender.waits_for_room(), waits);
         ASSERT_EQ(line.empty(), model.empty());
         if (random.chance(0.2) && !line.empty()) {
             ASSERT_EQ(&line.pop_front(), model.front());
             model.pop_front();
         } else if (waits && random.chance(0.5)) {
-            line.remove(chosen);
-            std::erase(model, &chosen);
+            line.remove(sender);
+            std::erase(model, &sender);
         } else if (!waits && random.chance(0.2)) {
-            line.push_front(chosen);
-            model.push_front(&chosen);
+            line.push_front(sender);
+            model.push_front(&sender);
         } else {
-            line.push_back(chosen);
-            model.insert(model.end(), waits ? 0 : 1, &chosen);
+            line.push_back(sender);
+            model.insert(model.end(), waits ? 0 : 1, &sender);
         }
     }
     ASSERT_FALSE(model.empty());

@@ -289,9 +289,9 @@ TEST(receive_window, is_not_rounded_away_by_a_large_scale) {
 }
 
 TEST(probes, are_answered_although_challenges_are_switched_off) {
-    settings chosen;
-    chosen.limits.challenge_acks_per_second = 0;
-    session s(chosen);
+    settings config;
+    config.limits.challenge_acks_per_second = 0;
+    session s(config);
     s.open_as_server();
     s.inject({.seq = 0});
     s.expect({.len = 0, .ack = 1});

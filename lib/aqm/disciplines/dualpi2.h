@@ -19,8 +19,8 @@ private:
 
     // The longer of the two delays counts, so that an overloaded L4S queue raises the probability too.
     void update(instant now) {
-        const duration period = std::min(target(), chosen().interval / 3);
-        const double longest_rtt = to_seconds(chosen().interval);
+        const duration period = std::min(target(), config().interval / 3);
+        const double longest_rtt = to_seconds(config().interval);
         const double alpha = 0.1 * to_seconds(period) / (longest_rtt * longest_rtt);
         const double beta = 0.3 / longest_rtt;
         if (now - next_update_ > most_updates * period) {

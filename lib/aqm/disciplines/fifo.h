@@ -11,8 +11,8 @@ public:
     static constexpr std::array signals{signal::ce};
     using single_queue::single_queue;
 
-    static void add_objections(const settings& chosen, std::vector<objection>& found) {
-        if (chosen.target) {
+    static void add_objections(const settings& config, std::vector<objection>& found) {
+        if (config.target) {
             found.push_back({"target", "fifo has no target; `buffer` and `limit` set its size"});
         }
     }

@@ -16,7 +16,7 @@ public:
     // All subscribers draw on one table of flow queues, so that memory does not grow with their product.
     explicit fq_codel(queue_context& context) : discipline(context) {
         if (!context.shared.has_value()) {
-            context.shared = std::make_shared<flow_table>(context.chosen.flows);
+            context.shared = std::make_shared<flow_table>(context.config.flows);
         }
         flow_table& table = *std::any_cast<std::shared_ptr<flow_table>>(context.shared);
         turns_ = &table.turns;
@@ -26,15 +26,15 @@ public:
 
     bool evict(instant now) override {
         file_arrivals();
-        if (fattest_->owner != id_ || fattest_->frames.empty()) {
+        if (longest_queue_->owner != id_ || longest_queue_->frames.empty()) {
             return false;
         }
-        const uint16_t length = fattest_->frames.front()->length;
-        if (!evict_from(fattest_->frames)) {
+        const uint16_t length = longest_queue_->frames.front()->length;
+        if (!evict_from(longest_queue_->frames)) {
             return false;
         }
-        fattest_->forwarded_bytes -= length;
-        fattest_->law.on_overflow(now);
+        longest_queue_->forwarded_bytes -= length;
+        longest_queue_->law.on_overflow(now);
         return true;
     }
 
@@ -132,8 +132,8 @@ private:
         queue->frames.push(frame);
         if (!frame.own) {
             queue->forwarded_bytes += frame.length;
-            if (queue->forwarded_bytes > fattest_->forwarded_bytes || fattest_->owner != id_) {
-                fattest_ = queue;
+            if (queue->forwarded_bytes > longest_queue_->forwarded_bytes || longest_queue_->owner != id_) {
+                longest_queue_ = queue;
             }
         }
     }
@@ -209,7 +209,7 @@ private:
             return true;
         }
         const duration delay = now - frame.queued_at;
-        if (chosen().signal == signal::l4s) {
+        if (config().signal == signal::l4s) {
             if (queue.marker.due(l4s_probability(frame, delay))) {
                 mark_ce(frame);
             }
@@ -229,7 +229,8 @@ private:
     size_t arriving_count_ = 0;
     flow_list sparse_;
     flow_list bulk_;
-    flow* fattest_ = &spare_;  // judged as frames arrive, which spares a search when the queue overflows
+    flow* longest_queue_ =
+        &spare_;  // judged as frames arrive, which spares a search when the queue overflows
     uint64_t diverted_ = 0;
     uint32_t id_ = 0;
     flow spare_;

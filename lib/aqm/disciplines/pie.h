@@ -11,8 +11,8 @@ public:
     static constexpr duration default_target = 15ms;
     using single_queue::single_queue;
 
-    static void add_objections(const settings& chosen, std::vector<objection>& found) {
-        if (chosen.sce.shape == sce_shape::two_part_ramp) {
+    static void add_objections(const settings& config, std::vector<objection>& found) {
+        if (config.sce.shape == sce_shape::two_part_ramp) {
             found.push_back(
                 {"sce.shape", "pie has no two-part ramp; use ramp, its second controller, or threshold"});
         }
@@ -69,7 +69,7 @@ private:
         if (frame.alone) {
             return true;
         }
-        if (chosen().sce.shape == sce_shape::threshold) {
+        if (config().sce.shape == sce_shape::threshold) {
             offer_sce(frame, now - frame.queued_at);
         } else {
             offer_sce(frame, sce_probability_);

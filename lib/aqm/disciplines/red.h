@@ -24,7 +24,7 @@ private:
     // The average spans about one interval. Time in which the queue was empty counts as no delay.
     void update_average(const queued_frame& frame, instant now) {
         const auto weight = [&](duration span) {
-            return std::clamp(to_seconds(span) / to_seconds(chosen().interval), 0.0, 1.0);
+            return std::clamp(to_seconds(span) / to_seconds(config().interval), 0.0, 1.0);
         };
         average_ *= 1 - weight(frame.queued_at - averaged_at_);
         average_ += weight(now - std::max(averaged_at_, frame.queued_at)) *

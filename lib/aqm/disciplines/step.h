@@ -13,8 +13,8 @@ public:
     static constexpr bool allows_zero_target = true;
     using single_queue::single_queue;
 
-    static void add_objections(const settings& chosen, std::vector<objection>& found) {
-        if (!chosen.ecn) {
+    static void add_objections(const settings& config, std::vector<objection>& found) {
+        if (!config.ecn) {
             found.push_back({"ecn", "step only marks, so without ECN it does nothing; use codel or fifo"});
         }
     }

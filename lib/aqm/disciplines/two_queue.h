@@ -14,8 +14,8 @@ public:
     static constexpr std::array signals{signal::sce};
     using queue_pair::queue_pair;
 
-    static void add_objections(const settings& chosen, std::vector<objection>& found) {
-        if (!chosen.sce_dscp_required) {
+    static void add_objections(const settings& config, std::vector<objection>& found) {
+        if (!config.sce_dscp_required) {
             found.push_back({"sce_dscp", "two-queue chooses the queue by the DSCP, so it cannot be ignored"});
         }
     }
@@ -42,7 +42,7 @@ private:
         if (frame.queued_at >= census_ends_) {
             classic_census_.close();
             sce_census_.close();
-            census_ends_ = frame.queued_at + chosen().interval;
+            census_ends_ = frame.queued_at + config().interval;
         }
         (frame.scalable ? sce_census_ : classic_census_).seen.set(frame.flow_hash % census::size);
         queue_pair::add(frame);

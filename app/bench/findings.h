@@ -1,0 +1,93 @@
+// What a benchmark found.
+#pragma once
+
+#include <functional>
+
+#include "app/bench/tally.h"
+
+namespace aceline::bench {
+
+// All are for a second.
+struct rates {
+    double payload_bits = 0;  // see tally::bytes_delivered
+    double packets = 0;       // frames that the generator sent
+    double segments = 0;      // frames with payload that it received
+    double connections = 0;   // established
+    double exchanges = 0;
+    double marks = 0;      // that the generator sent
+    double line_bits = 0;  // in the fullest direction of a port, with Ethernet's overhead
+};
+
+struct sample {
+    duration at{};  // since the measurement began; negative before that
+    bench::rates rates;
+    uint64_t open = 0;
+    duration exchange_p50{};
+    duration exchange_p99{};
+};
+
+// Over the whole run, from the first SYN to the last FIN.
+struct feedback_quality {
+    ecn::mode mode = ecn::mode::off;
+    bool counts_ect1 = false;  // the marks were ECT(1), which are reported only as bytes
+    uint64_t marks_sent = 0;
+    uint64_t marks_reported = 0;
+    uint64_t bytes_sent = 0;
+    uint64_t bytes_reported = 0;
+    uint64_t retransmissions = 0;
+    double acks_per_segment = 0;
+    aqm::delay_histogram report_delay;
+
+    // Only AccECN can tell: the counts are in packets for CE, and in bytes for ECT(1).
+    uint64_t lost() const;
+    uint64_t invented() const;
+};
+
+// Of a target in this process.
+struct target_cost {
+    double busy_share = 0;
+    double cycles_per_segment = 0;  // all of its work, ACKs included, over the segments that came through
+    double cycles_per_frame = 0;    // over the frames that it was sent
+    double frames_per_poll = 0;     // likewise, in a poll that moved any
+    rates per_busy_second;
+    uint64_t flows = 0;
+    double bytes_per_flow = 0;  // of its flow objects and queues, without its tables
+};
+
+struct findings {
+    bench::settings settings;
+    duration length{};
+    bench::rates rates;
+    aqm::delay_histogram connect_time;
+    aqm::delay_histogram exchange_time;
+    feedback_quality feedback;
+    double generator_busy_share = 0;  // of its busiest core
+    std::optional<target_cost> target;
+    uint64_t connections_established = 0;
+    uint64_t connections_failed = 0;
+    std::map<std::string, uint64_t> counters;
+    std::vector<sample> samples;
+    std::vector<std::string> problems;
+
+    bool generator_was_the_limit() const { return generator_busy_share > 0.9; }
+};
+
+// Takes over the ports and CPUs. `on_sample` is called a few times a second, and ends the run early with
+// false. Throws, with the reason, if the target stays silent.
+findings run(const settings& config, const std::function<bool(const sample&)>& on_sample);
+
+rates rates_between(const tally& earlier, const tally& later);
+// From the tallies at both ends of the measurement, and the one after every connection closed.
+findings evaluate(const settings& config, const tally& begin, const tally& end, const tally& last,
+                  double tsc_hz);
+
+// Rows of a name and a value in words.
+using summary = std::vector<std::pair<std::string, std::string>>;
+std::string title_of(const findings& found);
+summary summary_of(const findings& found);
+
+std::string to_text(const findings& found);
+std::string to_json(const findings& found);
+std::string to_html(const findings& found);
+
+}  // namespace aceline::bench

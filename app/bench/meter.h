@@ -1,0 +1,76 @@
+#pragma once
+
+#include <vector>
+
+#include "app/bench/settings.h"
+#include "aqm/delay_histogram.h"
+#include "base/counters.h"
+#include "base/seq32.h"
+#include "drivers/emulated/marker.h"
+#include "pipeline/port.h"
+
+namespace aceline::bench {
+
+#define ACELINE_METER_COUNTERS(X)                                  \
+    X(frames_sent, "Frames given to the port")                     \
+    X(wire_bytes_sent, "What they take of an Ethernet line")       \
+    X(tcp_sent, "Those that are TCP")                              \
+    X(segments_sent, "Those that carry TCP payload")               \
+    X(frames_received, "Frames taken from the port")               \
+    X(wire_bytes_received, "What they took of an Ethernet line")   \
+    X(segments_received, "Those that carry TCP payload")           \
+    X(acks_received, "Those that are pure ACKs")                   \
+    X(marks_sent, "Segments that were marked on their way out")    \
+    X(marked_bytes_sent, "Their payload")                          \
+    X(marks_received, "Segments that were marked on their way in") \
+    X(drop_ack_loss, "Pure ACKs that were dropped on their way in")
+ACELINE_DEFINE_COUNTERS(meter_counter, ACELINE_METER_COUNTERS)
+
+// Sits between a generator and its port: counts frames, marks data, loses ACKs, and times the feedback.
+class meter final : public pipeline::port_queue {
+public:
+    meter(pipeline::port_queue& port, const settings& config, uint64_t seed);
+    ~meter() override;
+
+    // Before each poll.
+    void set_time(instant now);
+    size_t receive(std::span<rte_mbuf*> frames) override;
+    size_t transmit(std::span<rte_mbuf*> frames) override;
+
+    const counters<meter_counter>& counts() const { return counts_; }
+    // From sending a CE mark to the first ACK that covers it once ACE has moved. One mark of a flow is timed
+    // at once.
+    const aqm::delay_histogram& report_delay() const { return report_delay_; }
+
+private:
+    struct segment;
+    struct watched_flow {
+        uint32_t ports = 0;  // ours, then the peer's
+        seq32 marked_end;
+        instant marked_at = never;
+        std::optional<uint8_t> ace;
+        bool ace_moved = false;
+    };
+
+    bool mark(segment& data, emulated::marker& pattern);
+    void inspect_sent(rte_mbuf& frame);
+    void start_timing(const segment& marked);
+    bool inspect_received(rte_mbuf& frame);
+    watched_flow& slot_of(uint32_t ports) { return watched_[(ports * 0x9e3779b1U) >> 22]; }
+    void flush();
+
+    pipeline::port_queue& port_;
+    emulated::marking marking_;
+    bool marks_incoming_;
+    double ack_loss_;
+    random_source random_;
+    emulated::marker outgoing_marker_;
+    emulated::marker incoming_marker_;
+    instant now_;
+    std::vector<rte_mbuf*> unsent_;  // already counted and marked, so they must not be offered to us again
+    counters<meter_counter> counts_;
+    aqm::delay_histogram report_delay_;
+    std::array<watched_flow, 1024> watched_;
+};
+
+}  // namespace aceline::bench

@@ -1,0 +1,31 @@
+#pragma once
+
+#include <deque>
+
+#include "app/bench/core.h"
+#include "app/bench/test_bed.h"
+#include "drivers/ethdev/hardware.h"
+
+namespace aceline::bench {
+
+// The ports and the running threads of a benchmark.
+class rig {
+public:
+    // The clients start at once. Throws input_error if a device is missing or a target has no route.
+    explicit rig(const settings& config);
+
+    tally count(bool last = false);
+    void wind_down();
+
+private:
+    worker_plan plan_for(bool client, unsigned index,
+                         const std::shared_ptr<pipeline::worker_group>& group) const;
+    load::client_settings share_of_traffic(unsigned index) const;
+
+    settings settings_;
+    drivers::hardware hardware_;
+    std::optional<test_bed> bed_;
+    std::deque<core> cores_;
+};
+
+}  // namespace aceline::bench

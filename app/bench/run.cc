@@ -1,0 +1,136 @@
+// The course of a benchmark: connect, warm up, measure, close.
+#include <fmt/format.h>
+#include <rte_cycles.h>
+
+#include <thread>
+
+#include "app/bench/findings.h"
+#include "app/bench/rig.h"
+
+namespace aceline::bench {
+namespace {
+
+uint64_t progress_of(const tally& totals) {
+    return totals.bytes_delivered() + totals.client.results.established + totals.server.results.established +
+           totals.client.results.completed + totals.server.results.completed;
+}
+
+std::string why_silent(const settings& config, const tally& totals) {
+    const load::results& client = totals.client.results;
+    if (!config.has_client()) {
+        return "no client connected";
+    }
+    if (totals.client[meter_counter::tcp_sent] == 0) {
+        return "the client got nothing back, not even an answer to ARP or NDP; check the cable and the "
+               "addresses";
+    }
+    if (client.failed() != 0) {
+        return fmt::format("{}", fmt::join(client.failures(), ", "));
+    }
+    if (client.established == 0) {
+        return config.has_server() && totals.server.results.opened == 0
+                   ? "no SYN was answered, and none reached the server's port"
+                   : "no SYN was answered";
+    }
+    return fmt::format("{} of {} connections opened, and then nothing arrived", client.established,
+                       config.traffic.connections);
+}
+
+class course {
+public:
+    course(const settings& config, const std::function<bool(const sample&)>& on_sample)
+        : settings_(config),
+          on_sample_(on_sample),
+          rig_(config),
+          latest_(rig_.count()),
+          progressed_(latest_.at) {}
+
+    findings run();
+
+private:
+    bool connected() const;
+    bool stalled() const { return latest_.at - progressed_ > settings_.patience; }
+    void step(duration most);
+    void pass(duration span, bool measuring);
+    void report(const tally& before, duration at, bool keep);
+
+    const settings& settings_;
+    const std::function<bool(const sample&)>& on_sample_;
+    rig rig_;
+    tally latest_;
+    instant progressed_;
+    bool interrupted_ = false;
+    std::vector<sample> samples_;
+};
+
+bool course::connected() const {
+    return settings_.has_client() ? latest_.client.results.established >= settings_.traffic.connections
+                                  : latest_.server.results.established != 0;
+}
+
+void course::step(duration most) {
+    std::this_thread::sleep_for(most);
+    const uint64_t before = progress_of(latest_);
+    latest_ = rig_.count();
+    progressed_ = progress_of(latest_) != before ? latest_.at : progressed_;
+}
+
+void course::report(const tally& before, duration at, bool keep) {
+    aqm::delay_histogram times = latest_.client.results.exchange_time;
+    times -= before.client.results.exchange_time;
+    const sample taken{at, rates_between(before, latest_), std::max(latest_.client.open, latest_.server.open),
+                       times.quantile(0.5), times.quantile(0.99)};
+    if (keep) {
+        samples_.push_back(taken);
+    }
+    interrupted_ = !on_sample_(taken) || interrupted_;
+}
+
+void course::pass(duration span, bool measuring) {
+    const bool expects_traffic = settings_.has_client() && settings_.traffic.talk.linger != load::forever &&
+                                 settings_.traffic.talk.pause < settings_.patience;
+    const instant end = latest_.at + span;
+    while (latest_.at < end && !interrupted_) {
+        const tally before = latest_;
+        step(std::min<duration>(end - latest_.at, 250ms));
+        report(before, measuring ? latest_.at - (end - span) : -1s, measuring);
+        if (expects_traffic && stalled()) {
+            throw std::runtime_error("the target fell silent: " + why_silent(settings_, latest_));
+        }
+    }
+}
+
+findings course::run() {
+    while (!connected() && !interrupted_) {
+        const tally before = latest_;
+        step(50ms);
+        report(before, -1s, false);
+        const bool all_failed = latest_.client.results.failed() != 0 && latest_.client.open == 0;
+        if (!connected() && (stalled() || all_failed)) {
+            throw std::runtime_error(fmt::format("the target {}: {}",
+                                                 all_failed ? "took no connection" : "is silent",
+                                                 why_silent(settings_, latest_)));
+        }
+    }
+    pass(settings_.warm_up, false);
+    const tally begin = latest_;
+    pass(settings_.length, true);
+    const tally end = latest_;
+
+    rig_.wind_down();
+    progressed_ = latest_.at;
+    do {
+        step(20ms);
+    } while (latest_.client.open + latest_.server.open != 0 && !stalled());
+    findings found = evaluate(settings_, begin, end, rig_.count(true), static_cast<double>(rte_get_tsc_hz()));
+    found.samples = std::move(samples_);
+    return found;
+}
+
+}  // namespace
+
+findings run(const settings& config, const std::function<bool(const sample&)>& on_sample) {
+    return course(config, on_sample).run();
+}
+
+}  // namespace aceline::bench

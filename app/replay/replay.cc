@@ -1,0 +1,121 @@
+#include "app/replay/replay.h"
+
+#include "app/replay/capture_port.h"
+#include "base/random.h"
+#include "drivers/eal/memory_only.h"
+#include "drivers/pcap/end_of_input.h"
+
+namespace aceline::replay {
+namespace {
+
+// What the worker's clock shows at the first frame, so that the date of a recording changes nothing.
+constexpr instant worker_start{1000s};
+constexpr size_t spare_megabytes = 64;
+
+class flow_collector final : public service::flow_observer {
+public:
+    explicit flow_collector(std::vector<service::flow_report>& flows) : flows_(flows) {}
+    void on_flow_closed(const service::flow_report& flow) override { flows_.push_back(flow); }
+
+private:
+    std::vector<service::flow_report>& flows_;
+};
+
+packet::pool::settings pool_for(const pipeline::settings& config) {
+    constexpr uint32_t longest_link_header = 22;
+    packet::pool::settings wanted{.buffers = pipeline::worker_buffers(config)};
+    for (const pipeline::port_settings& port : config.ports) {
+        wanted.data_room = std::max(wanted.data_room, static_cast<uint16_t>(port.mtu + longest_link_header));
+        // Our ports take every frame at once, so only a shaper can hold many back.
+        const bool shaped = port.egress != aqm::settings{};
+        wanted.buffers += shaped ? aqm::most_frames(port.egress) : aqm::own_frame_reserve;
+    }
+    return wanted;
+}
+
+// Returns how long it ran.
+duration run_to_end(pipeline::worker& worker, std::deque<capture_port>& ports, duration linger) {
+    const auto next_input = [&] {
+        instant next = never;
+        for (const capture_port& port : ports) {
+            next = std::min(next, port.next_event());
+        }
+        return next;
+    };
+    const instant start = next_input();
+    if (start == never) {
+        return {};
+    }
+    instant give_up = never;
+    for (instant now = start;;) {
+        for (capture_port& port : ports) {
+            port.advance_to(now);
+        }
+        if (worker.poll(worker_start + (now - start)) != 0) {
+            continue;
+        }
+        if (give_up == never && std::ranges::all_of(ports, &capture_port::input_ended)) {
+            give_up = now + linger;
+        }
+        const instant deadline = worker.next_deadline();
+        // An idle worker whose deadline has passed is waiting for its timer wheel's next tick.
+        const instant timer =
+            deadline == never ? never : std::max(start + (deadline - worker_start), now + 1us);
+        const instant input = next_input();
+        const instant next = std::max(now, std::min(timer, input));
+        if (next > give_up || next == never ||
+            (input == never && worker.flow_count() == 0 && drivers::has_empty_queues(worker))) {
+            return now - start;
+        }
+        now = next;
+    }
+}
+
+}  // namespace
+
+replay_result run(const pipeline::settings& config, const replay_options& options) {
+    const packet::pool::settings pool = pool_for(config);
+    // An mbuf does not cross a page, so on ordinary pages it can take nearly twice its size.
+    drivers::start_memory_only_eal((packet::pool::footprint(pool) >> 20) + spare_megabytes);
+    packet::pool buffers(pool);
+    random_source random(options.seed);
+    const secret key{{random.next(), random.next()}};
+    pipeline::worker_resources resources{.group = pipeline::make_worker_group(1, config.ports.size(), key),
+                                         .buffers = &buffers};
+    std::deque<capture_port> ports;
+    for (const replay_port& files : options.ports) {
+        const auto index = static_cast<uint8_t>(ports.size());
+        const wire::mac_address mac = files.mac.value_or(wire::mac_address{{0x02, 0, 0, 0, 0xac, index}});
+        capture_port& port = ports.emplace_back(config, index, mac, buffers);
+        if (!files.input.empty()) {
+            port.read_from(files.input);
+        }
+        resources.ports.push_back({&port, mac, {.max_buffers = 16}});
+    }
+    // Only once every input has proved readable is anything overwritten.
+    for (size_t i = 0; i < ports.size(); ++i) {
+        if (!options.ports[i].output.empty()) {
+            ports[i].write_to(options.ports[i].output);
+        }
+    }
+
+    replay_result result;
+    flow_collector collector(result.flows);
+    pipeline::worker worker(config, std::move(resources));
+    worker.observe_flows(&collector);
+    result.elapsed = run_to_end(worker, ports, options.linger);
+    worker.observe_flows(nullptr);
+    uint64_t cursor = 0;
+    do {
+        cursor = worker.list_flows(cursor, 1024, result.flows);
+    } while (cursor != 0);
+    result.worker = worker.report();
+    for (capture_port& port : ports) {
+        replay_port_result& summary = result.ports.emplace_back();
+        port.finish().append_to(summary.counters, "replay");
+        summary.input_cut_short = port.input_cut_short();
+    }
+    return result;
+}
+
+}  // namespace aceline::replay

@@ -1,0 +1,61 @@
+#include "app/sim/queue_meter.h"
+
+#include <algorithm>
+
+namespace aceline::sim {
+namespace {
+
+using samples = std::vector<counter_sample>;
+
+uint64_t growth_of(std::string_view prefix, const samples& now, const samples& before) {
+    const auto sum = [prefix](const samples& all) {
+        uint64_t total = 0;
+        for (const counter_sample& counter : all) {
+            total += counter.name.starts_with(prefix) ? counter.value : 0;
+        }
+        return total;
+    };
+    return sum(now) - sum(before);
+}
+
+queue_figures figures_between(const samples& now, const samples& before, aqm::delay_histogram delay,
+                              const aqm::delay_histogram& delay_before) {
+    delay -= delay_before;
+    return {growth_of("sent_packets", now, before), growth_of("ce_marks", now, before),
+            growth_of("sce_marks", now, before), growth_of("drop_", now, before), delay};
+}
+
+queue_figures figures_between(const aqm::egress_report& now, const aqm::egress_report& before) {
+    return figures_between(now.counters, before.counters, now.delay(), before.delay());
+}
+
+// A frame counts whole when it starts to leave, so a short span can seem more than full.
+double link_use_between(const aqm::egress_report& now, const aqm::egress_report& before, duration span) {
+    const duration busy(growth_of("link_busy_ns", now.counters, before.counters));
+    return span > 0s ? std::min(to_seconds(busy) / to_seconds(span), 1.0) : 0;
+}
+
+}  // namespace
+
+void queue_meter::sample(duration interval) {
+    aqm::egress_report now = read_();
+    const queue_figures figures = figures_between(now, at_sample_);
+    found_.samples.push_back({link_use_between(now, at_sample_, interval), figures.delay.mean(),
+                              figures.delay.quantile(0.99), figures.ce_marks, figures.sce_marks,
+                              figures.drops});
+    at_sample_ = std::move(now);
+}
+
+void queue_meter::end_measuring(duration span) {
+    const aqm::egress_report now = read_();
+    static_cast<queue_figures&>(found_) = figures_between(now, at_warm_up_);
+    found_.link_use = link_use_between(now, at_warm_up_, span);
+    for (const aqm::queue_report& queue : now.queues) {
+        const auto earlier = std::ranges::find(at_warm_up_.queues, queue.name, &aqm::queue_report::name);
+        const aqm::queue_report before = earlier != at_warm_up_.queues.end() ? *earlier : aqm::queue_report{};
+        found_.classes.push_back(
+            {figures_between(queue.counters, before.counters, queue.delay, before.delay), queue.name});
+    }
+}
+
+}  // namespace aceline::sim

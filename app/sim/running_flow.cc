@@ -1,0 +1,149 @@
+#include "app/sim/running_flow.h"
+
+#include <algorithm>
+
+namespace aceline::sim {
+namespace {
+
+load::client_settings aimed_at(load::client_settings client, const wire::endpoint& target) {
+    client.servers = {target};
+    return client;
+}
+
+void add_new_names(std::vector<std::string_view>& names, const std::vector<std::string_view>& more) {
+    for (const std::string_view name : more) {
+        if (std::ranges::find(names, name) == names.end()) {
+            names.push_back(name);
+        }
+    }
+}
+
+}  // namespace
+
+running_flow::running_flow(topology& net, const scenario& plan, size_t index, load::generator& clients,
+                           load::generator& servers)
+    : network_(net.network()),
+      settings_(plan.flows[index]),
+      split_(net.splits(settings_)),
+      server_(servers.serve({{.port = net.target_of(index).port}, settings_.client.talk, settings_.server})),
+      client_(clients.connect(aimed_at(settings_.client, net.target_of(index)))),
+      found_{.name = settings_.name} {}
+
+void running_flow::count_marks(const emulated::frame& arrived, bool on_core, bool up) {
+    ecn::mark_counts& made = made_[on_core ? 1 : 0][up ? 1 : 0];
+    const size_t payload = arrived.payload().size();
+    switch (arrived.ip->ecn) {
+        case ecn::codepoint::ce:
+            ++made.ce_packets;
+            made.ce_bytes += payload;
+            break;
+        case ecn::codepoint::ect0:
+            made.ect0_bytes += payload;
+            break;
+        case ecn::codepoint::ect1:
+            made.ect1_bytes += payload;
+            break;
+        case ecn::codepoint::not_ect:
+            break;
+    }
+}
+
+void running_flow::end::note(const tcp::leg_report& leg) {
+    add_new_names(fallbacks, leg.fallbacks);
+    if (!first) {
+        first = leg;
+    }
+}
+
+void running_flow::count_appliance_flow(const service::flow_report& ended) {
+    appliance_access_.totals.add(ended.client);
+    appliance_access_.note(ended.client);
+    if (ended.server) {
+        appliance_core_.totals.add(*ended.server);
+        appliance_core_.note(*ended.server);
+    }
+}
+
+void running_flow::note_progress() {
+    const progress now = received();
+    if (now.up + now.down != latest_.up + latest_.down && measuring_ &&
+        network_.elapsed() <= settings_.client.stop) {
+        latest_ = now;
+        last_progress_ = network_.elapsed();
+    }
+}
+
+void running_flow::begin_measuring() {
+    at_warm_up_ = latest_;
+    measured_from_ = network_.elapsed();
+}
+
+void running_flow::sample(duration interval, const service::flow_report* split) {
+    const uint64_t total = received().up + received().down;
+    flow_sample taken{.goodput = bits_per_second(total - std::exchange(at_sample_, total), interval)};
+    const bool client_sends = settings_.client.talk.request > settings_.client.talk.response;
+    std::vector<tcp::leg_report> senders;
+    if (client_sends || !split_) {
+        senders = client_sends ? client_.open_legs(1) : server_.open_legs(1);
+    } else if (split != nullptr) {
+        senders = {split->client};
+    }
+    if (!senders.empty()) {
+        taken.congestion_window = senders.front().congestion_window;
+        taken.rtt = senders.front().rtt;
+    }
+    found_.samples.push_back(taken);
+}
+
+// A flow that came to its own end is measured to its last byte; any other, to when it was stopped.
+void running_flow::end_measuring() {
+    const duration stopped = std::min(network_.elapsed(), settings_.client.stop);
+    const duration until =
+        client_.done() && load::ends_by_itself(settings_.client) ? last_progress_ : stopped;
+    const duration span = until - std::max(measured_from_, settings_.client.start);
+    found_.goodput_up = bits_per_second(latest_.up - at_warm_up_.up, span);
+    found_.goodput_down = bits_per_second(latest_.down - at_warm_up_.down, span);
+    measuring_ = false;
+    client_.stop();
+}
+
+running_flow::end running_flow::end_of(const load::party& host) {
+    end made{.totals = host.totals()};
+    for (const std::vector<tcp::leg_report>& legs : {host.results().closed, host.open_legs()}) {
+        for (const tcp::leg_report& leg : legs) {
+            made.note(leg);
+        }
+    }
+    return made;
+}
+
+leg_outcome running_flow::join(std::string_view name, const end& lower, const end& upper, bool up_on_core,
+                               bool down_on_core) const {
+    const auto direction = [](const ecn::mark_counts& made, const end& sender, const end& receiver) {
+        return direction_outcome{made, receiver.totals.received, sender.totals.reported,
+                                 sender.totals.retransmissions, sender.first ? sender.first->congestion : ""};
+    };
+    leg_outcome leg{.name = name,
+                    .feedback = lower.first ? lower.first->feedback : ecn::mode::off,
+                    .fallbacks = lower.fallbacks,
+                    .up = direction(made_[up_on_core ? 1 : 0][1], lower, upper),
+                    .down = direction(made_[down_on_core ? 1 : 0][0], upper, lower)};
+    add_new_names(leg.fallbacks, upper.fallbacks);
+    return leg;
+}
+
+flow_outcome running_flow::outcome() const {
+    flow_outcome found = found_;
+    found.client = client_.results();
+    found.server = server_.results();
+    found.unfinished = std::max(client_.open_count(), server_.open_count());
+    if (split_) {
+        found.legs = {join("access", end_of(client_), appliance_access_, false, false),
+                      join("core", appliance_core_, end_of(server_), true, true)};
+    } else {
+        found.legs = {join("direct", end_of(client_), end_of(server_), true, false)};
+    }
+    return found;
+}
+
+}  // namespace aceline::sim

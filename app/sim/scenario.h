@@ -1,0 +1,90 @@
+// What a simulation is made of:  clients --access-- [lan appliance wan] --core-- servers.
+// "Up" is towards the servers and "down" towards the clients.
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "app/load/workload.h"
+#include "drivers/emulated/settings.h"
+#include "pipeline/settings.h"
+
+namespace aceline::sim {
+
+enum class role : uint8_t { none, proxy, inline_split };
+
+struct appliance {
+    sim::role role = role::none;
+    unsigned workers = 1;
+    tcp::profile access;  // of its legs to the clients
+    tcp::profile core;
+    tcp::limits limits;
+};
+
+struct two_way_link {
+    emulated::link_settings up;
+    emulated::link_settings down;
+};
+
+// All that may change during a run.
+struct conditions {
+    two_way_link access;
+    two_way_link core;
+    aqm::settings lan_egress;
+    aqm::settings wan_egress;
+};
+
+struct change {
+    duration at{};
+    conditions to;
+};
+
+// Connections that hold one conversation.
+struct flow {
+    std::string name;
+    load::client_settings client;  // `servers` is the simulator's to fill in
+    tcp::profile server;
+    duration extra_rtt{};
+    bool split = true;  // an inline appliance bridges it otherwise
+};
+
+// UDP that heeds no signal.
+struct flood {
+    std::string name;
+    bit_rate rate;  // of whole frames, while it is on
+    bool up = false;
+    uint32_t packet_size = 1500;  // of the IP packet
+    wire::ecn_codepoint ecn = wire::ecn_codepoint::not_ect;
+    uint8_t dscp = 0;
+    duration start{};
+    duration stop = load::forever;
+    duration burst{};  // it is on for this long, then off for `gap`; zero: always on
+    duration gap{};
+};
+
+struct scenario {
+    std::string name;
+    std::string description;
+    uint64_t seed = 1;
+    duration length = 10s;       // it ends sooner if every flow does
+    duration warm_up{};          // left out of rates and queue figures
+    duration sample_interval{};  // zero: chosen from the length
+    duration poll_interval{};    // see emulated::node_options
+    bool ipv6 = false;
+    uint16_t access_mtu = 1500;  // of the ports at both ends of that link
+    uint16_t core_mtu = 1500;
+
+    sim::appliance appliance;
+    conditions initial;
+    std::vector<change> changes;  // in the order of time
+    std::vector<flow> flows;
+    std::vector<flood> floods;
+};
+
+// These throw input_error with every mistake, each as "file:line: key: cause".
+scenario load_scenario(const std::string& file);
+scenario parse_scenario(const std::string& name, std::string_view yaml);
+// The YAML of the scenario that runs when none is named.
+std::string_view built_in_scenario();
+
+}  // namespace aceline::sim

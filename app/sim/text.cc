@@ -1,0 +1,117 @@
+// An outcome as tables.
+#include <fmt/format.h>
+
+#include "app/sim/outcome.h"
+#include "base/columns.h"
+
+namespace aceline::sim {
+namespace {
+
+std::string megabits_text(double bits) {
+    return bits > 0 ? fmt::format("{:.{}f}", bits / 1e6, bits < 1e6 ? 3 : 2) : "-";
+}
+
+std::string milliseconds_text(duration span) {
+    return fmt::format("{:.2f}", to_seconds(span) * 1e3);
+}
+
+// The first `text_columns` are flush left. Empty if there are only headings.
+std::string table_text(const std::vector<table_row>& rows, size_t text_columns = 1) {
+    const std::string alignment =
+        std::string(text_columns, '<').append(rows.front().size() - text_columns, '>');
+    return rows.size() > 1 ? fmt::format("{}\n", fmt::join(lay_out(alignment, rows), "\n")) : "";
+}
+
+std::string flows_text(const outcome& found) {
+    std::vector<table_row> rows{{"Flow", "Down Mbit/s", "Up Mbit/s", "Completed", "Mean time ms",
+                                 "Longest ms", "Exchange p50 ms", "p99 ms"}};
+    for (const flow_outcome& flow : found.flows) {
+        const load::results& client = flow.client;
+        const bool timed = client.transfers != 0;
+        const bool repeated = client.exchanges > client.opened;
+        rows.push_back({flow.name, megabits_text(flow.goodput_down), megabits_text(flow.goodput_up),
+                        fmt::format("{}/{}", client.completed, client.opened),
+                        timed ? milliseconds_text(client.mean_transfer()) : "-",
+                        timed ? milliseconds_text(client.longest_transfer) : "-",
+                        repeated ? milliseconds_text(client.exchange_time.quantile(0.5)) : "-",
+                        repeated ? milliseconds_text(client.exchange_time.quantile(0.99)) : "-"});
+    }
+    return table_text(rows);
+}
+
+std::string marks_text(const outcome& found) {
+    std::vector<table_row> rows{{"Flow", "Leg", "Feedback", "Sender", "CE made", "learnt", "CE bytes made",
+                                 "learnt", "ECT(1) bytes", "learnt", "Resent"}};
+    std::string notes;
+    for (const flow_outcome& flow : found.flows) {
+        for (const leg_outcome& leg : flow.legs) {
+            for (const bool up : {false, true}) {
+                const direction_outcome& way = up ? leg.up : leg.down;
+                if ((up ? flow.client : flow.server).bytes_written == 0 && way.made.ce_packets == 0) {
+                    continue;
+                }
+                rows.push_back({flow.name, fmt::format("{} {}", leg.name, up ? "up" : "down"),
+                                std::string(name_of(leg.feedback)), std::string(way.congestion),
+                                std::to_string(way.made.ce_packets), std::to_string(way.learnt.ce_packets),
+                                std::to_string(way.made.ce_bytes), std::to_string(way.learnt.ce_bytes),
+                                std::to_string(way.made.ect1_bytes), std::to_string(way.learnt.ect1_bytes),
+                                std::to_string(way.retransmissions)});
+            }
+            if (!leg.fallbacks.empty()) {
+                notes += fmt::format("{} fell back on its {} leg: {}\n", flow.name, leg.name,
+                                     fmt::join(leg.fallbacks, ", "));
+            }
+        }
+    }
+    return table_text(rows, 4) + notes;
+}
+
+std::string floods_text(const outcome& found) {
+    std::vector<table_row> rows{{"Flood", "Mbit/s delivered", "Packets sent", "delivered"}};
+    for (const flood_outcome& flood : found.floods) {
+        rows.push_back({flood.name, megabits_text(flood.delivered_rate), std::to_string(flood.sent_packets),
+                        std::to_string(flood.delivered_packets)});
+    }
+    return table_text(rows);
+}
+
+std::string queues_text(const outcome& found) {
+    std::vector<table_row> rows{
+        {"Queue", "Link use", "Mean delay ms", "p99 ms", "CE marks", "SCE marks", "Drops"}};
+    const auto add = [&](std::string name, std::string use, const queue_figures& queue) {
+        rows.push_back({std::move(name), std::move(use), milliseconds_text(queue.delay.mean()),
+                        milliseconds_text(queue.delay.quantile(0.99)), std::to_string(queue.ce_marks),
+                        std::to_string(queue.sce_marks), std::to_string(queue.drops)});
+    };
+    for (const bottleneck_outcome& queue : found.bottlenecks) {
+        add(std::string(queue.name), fmt::format("{:.1f}%", queue.link_use * 100), queue);
+        for (const queue_class_outcome& part : queue.classes) {
+            if (part.packets != 0 && part.packets != queue.packets) {
+                add(fmt::format("  {}", part.name), "", part);
+            }
+        }
+    }
+    return table_text(rows);
+}
+
+}  // namespace
+
+std::string to_text(const outcome& found) {
+    std::string text = fmt::format("Scenario {}, seed {}: {:.6g} s of virtual time", found.name, found.seed,
+                                   to_seconds(found.length));
+    if (found.warm_up > 0s) {
+        text += fmt::format("; rates and queues after a warm-up of {:g} s", to_seconds(found.warm_up));
+    }
+    text += found.description.empty() ? "\n" : "\n" + found.description + "\n";
+    for (const std::string& part :
+         {flows_text(found), marks_text(found), floods_text(found), queues_text(found)}) {
+        text += part.empty() ? "" : "\n" + part;
+    }
+    const std::vector<std::string> problems = found.problems();
+    if (problems.empty()) {
+        return text + "\nEvery byte arrived intact, every connection closed and no buffer leaked.\n";
+    }
+    return text + fmt::format("\nFAILED: {}\n", fmt::join(problems, "\nFAILED: "));
+}
+
+}  // namespace aceline::sim

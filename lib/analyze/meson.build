@@ -1,7 +1,0 @@
-analyze_dep = declare_dependency(
-  dependencies: [wire_dep, ecn_dep],
-  link_with: library('analyze',
-    'accecn_audit.cc', 'analyzer.cc', 'capture_reader.cc', 'classic_audit.cc', 'connection.cc',
-    'half_connection.cc', 'handshake_audit.cc', 'html_output.cc', 'json_output.cc',
-    'option_audit.cc', 'segment.cc', 'stream.cc', 'table_output.cc',
-    dependencies: [wire_dep, ecn_dep, report_dep, fmt, json]))
