@@ -95,7 +95,7 @@ std::string any_scenario() {
             pick({"1", "1", "3"}), cookies);
         yaml += "core: " + any_link() + "\n";
     }
-    // Only a client's first segment can redeem a SYN cookie: if a later one comes first, it is reset.
+    // Only a client's first segment can redeem a SYN cookie: a later one that comes first is dropped.
     yaml += "access: " + any_link(!cookies.empty()) + "\n";
     return yaml + "flows: [" + any_flow() + "]\n";
 }

@@ -1,4 +1,4 @@
-// Prints the table of docs/queues.md.
+// Measures the queue targets at each rate and round-trip time. docs/queues.md summarises its output.
 #include <fmt/format.h>
 
 #include <CLI/CLI.hpp>
