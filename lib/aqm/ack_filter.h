@@ -12,16 +12,16 @@ class ack_filter {
 public:
     // Sees every frame before it is queued. Returns the queued ACK that this one may replace, or null.
     queued_frame* redundant_before(const queued_frame& arriving);
-    // The frame last seen replaced none, and is now queued here.
+    // Called when that frame replaced none, and has been queued.
     void on_queued(queued_frame& frame);
 
 private:
     struct flow {
-        queued_frame* last = nullptr;  // may since have left, and its record be in use again
+        queued_frame* last = nullptr;  // the flow's newest ACK; it may have left, and its record been reused
         uint32_t flow_hash = 0;
         seq32 newest;       // the acknowledgment number of `last`
-        seq32 covers_from;  // that of the ACK before it
-        uint8_t known = 0;  // how many of these two numbers are
+        seq32 covers_from;  // the acknowledgment number of the ACK before `last`
+        uint8_t known = 0;  // how many of these two numbers are valid
     };
 
     std::array<flow, 1024> flows_{};

@@ -53,7 +53,7 @@ private:
         return !above || !signal_due(now, interval) || queue.signal_congestion(frame);
     }
 
-    // It falls by the time that has passed, so a later flow in this queue does not inherit it.
+    // BLUE's probability decays with elapsed time, so a later flow in this queue does not inherit it.
     void relax_blue(instant now) {
         const uint16_t before = blue_step_;
         if (begins_step(now)) {

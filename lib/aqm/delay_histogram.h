@@ -26,7 +26,7 @@ public:
     uint64_t count_below(duration bound) const;
 
     delay_histogram& operator+=(const delay_histogram& more);
-    // Leaves what was added since `earlier`, a copy of this histogram.
+    // Subtracts an earlier copy of this histogram, which leaves the samples added since.
     delay_histogram& operator-=(const delay_histogram& earlier);
 
 private:

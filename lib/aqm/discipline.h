@@ -47,14 +47,14 @@ private:
     float owed_ = 0;
 };
 
-// The queue of a port or of one subscriber. A discipline derives from this, hides the traits it differs in,
-// adds `static constexpr std::string_view name`, and is listed in meson.build.
+// The queue of a port or of one subscriber. A discipline derives from this, redeclares the traits that
+// differ, adds `static constexpr std::string_view name`, and is listed in meson.build.
 class discipline {
 public:
     static constexpr std::array signals{signal::ce, signal::sce};  // the first is its default
     static constexpr duration default_target = 5ms;
     static constexpr bool allows_zero_target = false;
-    // When full, it drops from the flow that holds most rather than what arrives.
+    // Whether a full queue drops from its longest flow instead of dropping the arriving frame.
     static constexpr bool isolates_flows = false;
     static void add_objections(const settings& /*config*/, std::vector<objection>& /*found*/) {}
 
@@ -66,7 +66,7 @@ public:
     void set_rate(bit_rate rate);
     uint64_t bytes() const { return bytes_; }
     bool full() const { return bytes_ >= byte_limit_; }
-    // An eighth is kept for forwarded frames.
+    // Our own senders stop at seven eighths of the queue. The rest is kept for forwarded frames.
     bool has_room_for_own() const { return own_bytes_ < byte_limit_ - byte_limit_ / 8; }
 
     void enqueue(queued_frame& frame) {

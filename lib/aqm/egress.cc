@@ -23,7 +23,7 @@ bool is_scalable(const settings& config, uint8_t traffic_class) {
     return config.signal == signal::l4s && (traffic_class & 1) != 0;  // ECT(1) and CE (RFC 9331 section 5.1)
 }
 
-// What lasts when the settings change.
+// The state that is carried over when the settings change.
 struct lasting_state {
     std::shared_ptr<shared_budget> budget;
     random_source random;
@@ -172,10 +172,11 @@ private:
         return subscribers_ ? subscribers_->classify(frame) : *queue_;
     }
 
-    // The arriving frame has its record already.
+    // frames_ already counts the arriving frame.
     bool crowded(const discipline& queue) const { return queue.full() || frames_.size() > config_.limit; }
 
-    // Whoever holds most pays for the overflow, if that can be told from who is arriving.
+    // Evicts from the longest subscriber or flow. A queue that does not tell flows apart drops the arriving
+    // frame instead.
     bool make_room(discipline& queue, instant now, bool own) {
         do {
             discipline& victim = subscribers_ && !queue.full() ? subscribers_->longest_queue() : queue;
@@ -190,7 +191,7 @@ private:
     }
 
     void add(discipline& queue, queued_frame& frame, instant now) {
-        // Like a real link, it saves nothing up while it has nothing to send.
+        // Like a real link, the shaper earns no credit while it has nothing to send.
         if (subscribers_ && !subscribers_->any_ready()) {
             state_.link.forfeit_until(std::min(now, subscribers_->next_wake()));
         } else if (frames_.size() == 1) {
@@ -207,7 +208,7 @@ private:
         rte_pktmbuf_free(frames_.release(frame));
     }
 
-    // The time between two calls of dequeue goes to whatever ended the first.
+    // The time between two calls of dequeue is charged to what stopped the first: the shaper or the port.
     void account_for_waiting(instant now, bool port_full) {
         if (waiting_since_ != never) {
             state_.times.add(waiting_for_, (now - waiting_since_).count());
@@ -221,7 +222,7 @@ private:
     lasting_state state_;
     frame_store frames_;
     queue_context context_;
-    std::unique_ptr<discipline> queue_;  // with subscribers, of what belongs to none
+    std::unique_ptr<discipline> queue_;  // with subscribers, only for the frames of no subscriber
     std::unique_ptr<subscriber_scheduler> subscribers_;
     std::unique_ptr<ack_filter> ack_filter_;
     instant waiting_since_ = never;

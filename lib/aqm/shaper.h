@@ -91,7 +91,8 @@ public:
     duration book() {
         if (unbooked_ > 0s) {
             const instant end = clock_->book(ready_at_ - unbooked_, unbooked_);
-            // A turn is a full frame's worth, or a worker with small frames would get less.
+            // Yield to the other workers only after a full frame's worth of bytes. Otherwise a worker with
+            // small frames would get a smaller share.
             if (turn_bytes_ >= full_frame) {
                 turn_bytes_ %= full_frame;
                 ready_at_ = end;

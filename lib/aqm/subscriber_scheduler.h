@@ -10,7 +10,7 @@ namespace aceline::aqm {
 
 class subscriber_scheduler {
 public:
-    // `others` is the queue of what belongs to no subscriber.
+    // `others` is the queue for frames that belong to no subscriber.
     subscriber_scheduler(queue_context& context, shared_budget& budget, discipline& others);
 
     // Calls to `added` refer to the frame last classified.

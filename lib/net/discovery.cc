@@ -136,6 +136,15 @@ std::optional<discovery_message> parse_ndp(const datagram& arrived) {
     return parsed;
 }
 
+std::optional<discovery_message> parse_discovery(wire::bytes frame, const wire::frame_headers& headers) {
+    if (headers.ethernet.type == wire::ether_type::arp) {
+        return parse_arp(frame.subspan(headers.ethernet.length()));
+    }
+    const std::optional<datagram> packet = datagram_in(frame, headers);
+    return packet && packet->is_icmp() && packet->icmp_is_valid() && is_ndp(*packet) ? parse_ndp(*packet)
+                                                                                     : std::nullopt;
+}
+
 packet::buffer build_solicitation(const next_hop& wanted, packet::pool& buffers) {
     if (wanted.address.is_v4()) {
         return build_arp(*wanted.on, arp::request, wanted.source, wanted.address,

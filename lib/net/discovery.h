@@ -19,6 +19,8 @@ struct discovery_message {
 // Both are empty if the message is invalid.
 std::optional<discovery_message> parse_arp(wire::bytes message);
 std::optional<discovery_message> parse_ndp(const datagram& arrived);
+// Either of the two, from any frame.
+std::optional<discovery_message> parse_discovery(wire::bytes frame, const wire::frame_headers& headers);
 
 // For valid ICMP.
 bool is_ndp(const datagram& arrived);

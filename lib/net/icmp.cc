@@ -70,15 +70,12 @@ icmp_message answer_to(const datagram& arrived) {
 
 }  // namespace
 
-std::optional<datagram> parse_datagram(wire::bytes frame) {
-    datagram parsed;
-    if (parse_ethernet(frame, parsed.ethernet) != wire::parse_status::ok || !parsed.ethernet.carries_ip()) {
+std::optional<datagram> datagram_in(wire::bytes frame, const wire::frame_headers& headers) {
+    if (!headers.is_ip()) {
         return std::nullopt;
     }
-    const wire::bytes packet = frame.subspan(parsed.ethernet.length());
-    if (parse_ip(parsed.ethernet.type, packet, parsed.ip) != wire::parse_status::ok) {
-        return std::nullopt;
-    }
+    datagram parsed{headers.ethernet, headers.ip};
+    const wire::bytes packet = frame.subspan(headers.ip_offset());
     const size_t length = size_t{parsed.ip.header_length} + parsed.ip.payload_length;
     if (length > packet.size() ||
         (parsed.ip.source.is_v4() && !wire::ipv4_checksum_valid(packet.data(), parsed.ip.header_length))) {
@@ -96,9 +93,10 @@ bool datagram::is_ping() const {
     return payload()[0] == (ip.source.is_v4() ? icmp4::echo_request : icmp6::echo_request);
 }
 
-std::optional<tcp_error> parse_tcp_error(uint16_t port, const rte_mbuf& frame) {
+std::optional<tcp_error> parse_tcp_error(uint16_t port, const rte_mbuf& frame,
+                                         const wire::frame_headers& headers) {
     constexpr size_t quoted_tcp_length = 8;  // all that RFC 792 promises
-    const std::optional<datagram> outer = parse_datagram(packet::first_bytes(frame));
+    const std::optional<datagram> outer = datagram_in(packet::first_bytes(frame), headers);
     if (!outer || !outer->is_icmp() || outer->ip.fragment || outer->payload().size() < icmp_header_length) {
         return std::nullopt;
     }

@@ -6,7 +6,7 @@
 #include "base/seq32.h"
 #include "packet/pool.h"
 #include "wire/flow_key.h"
-#include "wire/ip.h"
+#include "wire/frame.h"
 
 namespace aceline::net {
 
@@ -21,7 +21,8 @@ struct tcp_error {
 };
 
 // Empty unless the frame is such an error with a good checksum.
-std::optional<tcp_error> parse_tcp_error(uint16_t port, const rte_mbuf& frame);
+std::optional<tcp_error> parse_tcp_error(uint16_t port, const rte_mbuf& frame,
+                                         const wire::frame_headers& headers);
 
 inline constexpr size_t icmp_header_length = 8;
 
@@ -39,7 +40,11 @@ struct datagram {
     bool is_ping() const;
 };
 
-std::optional<datagram> parse_datagram(wire::bytes frame);
+// Empty unless the frame holds a whole IP packet with a valid header.
+std::optional<datagram> datagram_in(wire::bytes frame, const wire::frame_headers& headers);
+inline std::optional<datagram> parse_datagram(wire::bytes frame) {
+    return datagram_in(frame, wire::parse_frame(frame));
+}
 
 struct icmp_message {
     wire::ethernet_header ethernet;  // its type is filled in
@@ -54,7 +59,7 @@ struct icmp_message {
     wire::bytes body;
 };
 
-// The next two refer to the bytes of what they answer.
+// The body of either result points into the datagram, which must outlive it.
 icmp_message ping_reply(const datagram& request);
 // "Port unreachable" for UDP; for the rest, that the protocol is unknown.
 icmp_message rejection_of(const datagram& unwanted);

@@ -101,7 +101,7 @@ neighbour_table::entry* neighbour_table::add(const neighbour_id& id, bool essent
         if (overheard_.empty() && !essential) {
             return nullptr;
         }
-        // A neighbour that has let a solicitation go by is worth less than one that answered.
+        // Evict a neighbour that has ignored a solicitation before one that has answered.
         const bool silent = !asked_.empty() && (asked_.front().times_asked > 1 || in_use_.empty());
         auto& victims = !overheard_.empty() ? overheard_
                         : silent            ? asked_

@@ -32,10 +32,10 @@ public:
     void configure(uint32_t limit, std::map<neighbour_id, wire::mac_address> fixed);
 
     // The MAC address, if known. One that is unknown or old is asked for, through next_to_ask().
-    // Only an `essential` one may take the place of another in use.
+    // In a full table, only an `essential` neighbour evicts one that is in use.
     std::optional<wire::mac_address> use(const neighbour_id& id, instant now, bool essential = true);
     bool contains(const neighbour_id& id) const { return entries_.contains(id); }
-    // True if a path may be using another address. Sends the frames that were waiting.
+    // Sends the frames that were waiting for it. True if paths must look up their next hop again.
     bool learn(const neighbour_id& id, const wire::mac_address& mac, instant now);
     void hold(const neighbour_id& id, packet::buffer frame);
 
@@ -72,7 +72,7 @@ private:
     // Ordered, so that no choice of addresses makes it slow.
     std::pmr::unsynchronized_pool_resource memory_;
     std::pmr::map<neighbour_id, entry> entries_{&memory_};
-    // Each is oldest first. A scan can only displace the first.
+    // Each list is oldest first. An address scan can evict only from `overheard_`, which no path uses.
     intrusive_list<entry> overheard_;
     intrusive_list<entry> in_use_;
     intrusive_list<entry> to_ask_;

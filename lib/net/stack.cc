@@ -46,17 +46,10 @@ bool stack::owns(wire::zone_id zone, const wire::ip_address& address) const {
     return on != nullptr && on->owns(address);
 }
 
-const interface* stack::interface_of(uint16_t port, wire::bytes frame,
-                                     wire::ethernet_header& ethernet) const {
-    return parse_ethernet(frame, ethernet) == wire::parse_status::ok
-               ? routes_.interface_in(wire::zone_id::of(port, ethernet.vlan))
-               : nullptr;
-}
-
-bool stack::receive(uint16_t port, const rte_mbuf& frame, instant now) {
+bool stack::receive(uint16_t port, const rte_mbuf& frame, const wire::frame_headers& headers, instant now) {
     const wire::bytes bytes = packet::first_bytes(frame);
-    wire::ethernet_header ethernet;
-    const interface* on = interface_of(port, bytes, ethernet);
+    const wire::ethernet_header& ethernet = headers.ethernet;
+    const interface* on = routes_.interface_in(wire::zone_id::of(port, ethernet.vlan));
     if (on == nullptr) {
         counted_.add(counter::drop_no_interface);
         return false;
@@ -64,7 +57,7 @@ bool stack::receive(uint16_t port, const rte_mbuf& frame, instant now) {
     if (ethernet.type == wire::ether_type::arp) {
         return on_discovery(*on, parse_arp(bytes.subspan(ethernet.length())), now);
     }
-    const std::optional<datagram> arrived = parse_datagram(bytes);
+    const std::optional<datagram> arrived = datagram_in(bytes, headers);
     if (!ethernet.carries_ip()) {
         counted_.add(counter::drop_unsupported);
     } else if (arrived && arrived->ip.fragment) {
@@ -81,19 +74,9 @@ bool stack::receive(uint16_t port, const rte_mbuf& frame, instant now) {
 
 void stack::overhear(uint16_t port, const rte_mbuf& frame, instant now) {
     const wire::bytes bytes = packet::first_bytes(frame);
-    wire::ethernet_header ethernet;
-    const interface* on = interface_of(port, bytes, ethernet);
-    if (on == nullptr) {
-        return;
-    }
-    std::optional<discovery_message> message;
-    if (ethernet.type == wire::ether_type::arp) {
-        message = parse_arp(bytes.subspan(ethernet.length()));
-    } else if (const auto arrived = parse_datagram(bytes);
-               arrived && arrived->is_icmp() && arrived->icmp_is_valid() && is_ndp(*arrived)) {
-        message = parse_ndp(*arrived);
-    }
-    if (message) {
+    const wire::frame_headers headers = wire::parse_frame(bytes);
+    const interface* on = routes_.interface_in(wire::zone_id::of(port, headers.ethernet.vlan));
+    if (const auto message = parse_discovery(bytes, headers); on != nullptr && message) {
         learn_from(*on, *message, now);
     }
 }
@@ -129,7 +112,7 @@ bool stack::learn_from(const interface& on, const discovery_message& message, in
         // Another worker may be using or awaiting the address that this announces.
         return message.sender == message.target;
     }
-    // Paths to clients begin with the address their SYN came from, so a router matters before any path asks.
+    // A client's path starts with the source MAC of its SYN and no lookup, so routers are always tracked.
     const auto before = router || (known && !message.overrides) ? neighbours_.use(id, now) : std::nullopt;
     if ((message.overrides || !before || before == message.sender_mac) &&
         neighbours_.learn(id, message.sender_mac, now)) {
@@ -202,7 +185,7 @@ void stack::run_timers(instant now) {
         next_announcement_ = std::exchange(announced_once_, true) ? never : now + announce_interval;
         announce();
     }
-    // Paths only compare versions. A new one makes each look again, which finds the neighbours gone stale.
+    // A new version makes every active path look up its neighbour again, which re-solicits stale entries.
     if (now >= next_review_) {
         next_review_ = now + neighbour_table::reachable_time / 3;
         change_link_version();

@@ -23,9 +23,9 @@ public:
 
     bool owns(wire::zone_id zone, const wire::ip_address& address) const;
 
-    // A frame for the port's own or a group MAC address that is neither TCP nor a tcp_error; it is counted if
-    // it is of no use. True if it taught something that the other workers must hear through overhear().
-    bool receive(uint16_t port, const rte_mbuf& frame, instant now);
+    // Takes a frame, other than TCP or a tcp_error, for the port's own or a group MAC address. True if it was
+    // ARP or NDP that the other workers must be given through overhear().
+    bool receive(uint16_t port, const rte_mbuf& frame, const wire::frame_headers& headers, instant now);
     // Learns from a frame that another worker received, and sends no answer.
     void overhear(uint16_t port, const rte_mbuf& frame, instant now);
 
@@ -49,7 +49,6 @@ public:
 
 private:
     void configure_neighbours(const settings& config);
-    const interface* interface_of(uint16_t port, wire::bytes frame, wire::ethernet_header& ethernet) const;
     bool on_discovery(const interface& on, const std::optional<discovery_message>& message, instant now);
     bool learn_from(const interface& on, const discovery_message& message, instant now);
     void on_datagram(const interface& on, const datagram& arrived, instant now);

@@ -20,7 +20,7 @@ struct merge_rules {
 // payload.
 class coalescer {
 public:
-    // The three bits of ACE can tell no more.
+    // ACE has three bits, so one ACK can report at most seven new CE marks.
     static constexpr uint32_t max_ce_marks = 7;
 
     coalescer(tcp::segment& first, const merge_rules& rules)

@@ -1,13 +1,13 @@
 // The Ethernet, IP and TCP headers of the frames that we send.
 #pragma once
 
-#include "offload/capabilities.h"
+#include "offload/tso_rules.h"
 #include "packet/buffer.h"
 #include "tcp/output.h"
 
 namespace aceline::offload {
 
-// For a frame that asks for the TCP checksum already. TSO makes the IPv4 checksums too.
+// The frame must already ask the NIC for the TCP checksum. With TSO the NIC writes the IPv4 checksums too.
 inline void request_tso(rte_mbuf& frame) {
     frame.ol_flags |= RTE_MBUF_F_TX_TCP_SEG;
     if ((frame.ol_flags & RTE_MBUF_F_TX_IPV4) != 0) {
@@ -135,8 +135,5 @@ inline void set_ip_length(uint8_t* packet, uint32_t length, bool with_checksum) 
         wire::set_ipv4_checksum(packet, (packet[0] & 0xfU) * 4);
     }
 }
-
-// FIN and PSH belong to the last wire segment of a super-segment.
-inline constexpr uint16_t last_segment_flags = wire::tcp_flag::fin | wire::tcp_flag::psh;
 
 }  // namespace aceline::offload

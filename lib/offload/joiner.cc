@@ -17,25 +17,20 @@ uint16_t flags_of(const rte_mbuf& frame) {
     return wire::load16(packet::data_of(frame) + tcp_offset_of(frame) + 12);
 }
 
-bool is_ce(const rte_mbuf& frame) {
-    const uint8_t traffic_class = wire::traffic_class_of(packet::data_of(frame) + frame.l2_len);
-    return static_cast<wire::ecn_codepoint>(traffic_class & 3) == wire::ecn_codepoint::ce;
-}
-
 bool may_lead(const rte_mbuf& frame, const capabilities& port) {
-    return frame.tso_segsz != 0 && frame.tso_segsz >= port.tso.min_mss &&
-           frame.tso_segsz <= port.tso.max_mss &&
-           port.segments_tcp(frame.l3_len == wire::ipv4_header_length) &&
-           (port.tso.keeps_cwr || (flags_of(frame) & wire::tcp_flag::cwr) == 0) &&
-           !(port.tso.may_deliver_uncut && is_ce(frame));
+    if (frame.tso_segsz == 0) {
+        return false;
+    }
+    const uint8_t traffic_class = wire::traffic_class_of(packet::data_of(frame) + frame.l2_len);
+    return tso_verdict_for(port, frame.l3_len == wire::ipv4_header_length, flags_of(frame),
+                           static_cast<wire::ecn_codepoint>(traffic_class & 3)) == tso_verdict::allowed;
 }
 
 // Whether TSO would make the headers of `next` out of those of `frame`.
 bool continues(const rte_mbuf& frame, const rte_mbuf& next) {
     const uint32_t length = header_length_of(frame);
     const uint32_t payload = frame.pkt_len - length;
-    if (next.tso_segsz == 0 || next.tso_segsz > frame.tso_segsz || payload % frame.tso_segsz != 0 ||
-        payload + next.tso_segsz > tcp::outgoing::max_length || header_length_of(next) != length ||
+    if (payload + next.tso_segsz > tcp::outgoing::max_length || header_length_of(next) != length ||
         (flags_of(next) & ~last_segment_flags) != flags_of(frame)) {
         return false;
     }
@@ -67,8 +62,13 @@ rte_mbuf* strip_headers(rte_mbuf* frame) {
 size_t extend(rte_mbuf& frame, std::span<rte_mbuf*> rest, const capabilities& port) {
     rte_mbuf* last = rte_pktmbuf_lastseg(&frame);
     size_t joined = 0;
-    for (; joined < rest.size() && frame.nb_segs < port.tso.max_buffers && continues(frame, *rest[joined]);
-         ++joined) {
+    tso_run run(port.tso, static_cast<uint32_t>(frame.tso_segsz), frame.nb_segs);
+    for (; joined < rest.size(); ++joined) {
+        const auto payload = static_cast<uint32_t>(rest[joined]->tso_segsz);
+        if (!run.accepts(payload) || !continues(frame, *rest[joined])) {
+            break;
+        }
+        run.add(payload);
         wire::store16(packet::data_of(frame) + tcp_offset_of(frame) + 12, flags_of(*rest[joined]));
         last = last->next = strip_headers(rest[joined]);
         frame.pkt_len += last->data_len;

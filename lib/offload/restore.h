@@ -3,6 +3,7 @@
 
 #include "packet/frame_sink.h"
 #include "packet/pool.h"
+#include "wire/frame.h"
 
 namespace aceline::offload {
 
@@ -16,12 +17,12 @@ inline bool lacks_checksum(const rte_mbuf& frame) {
 }
 
 // Writes the checksum of a TCP or UDP packet, and leaves any other frame alone.
-void finish_checksum(rte_mbuf& frame);
+void finish_checksum(rte_mbuf& frame, const wire::frame_headers& headers);
 
 enum class split_result : uint8_t { done, not_tcp, no_buffer };
 
 // Sends copies of the wire segments of a merged frame, none with an IP packet larger than `mtu`.
-split_result split_merged(const rte_mbuf& frame, uint16_t mtu, packet::pool& buffers, uint16_t port,
-                          packet::frame_sink& output);
+split_result split_merged(const rte_mbuf& frame, const wire::frame_headers& headers, uint16_t mtu,
+                          packet::pool& buffers, uint16_t port, packet::frame_sink& output);
 
 }  // namespace aceline::offload

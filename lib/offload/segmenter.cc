@@ -14,8 +14,8 @@ void make_whole_frame(rte_mbuf& frame, uint32_t length) {
     frame.next = nullptr;
 }
 
-// Makes the mbuf of an exclusive slice a frame of that slice and the `before` bytes ahead of it. The slice
-// keeps its reference.
+// Reuses an exclusive slice's mbuf as a frame, which starts `before` bytes ahead of the payload. The slice
+// keeps its own reference, for retransmission.
 rte_mbuf* lend(const packet::slice& payload, uint32_t before) {
     rte_mbuf* frame = payload.owner();
     rte_mbuf_refcnt_set(frame, 2);
@@ -47,15 +47,16 @@ size_t segmenter::build(const packet::path& route, const tcp::outgoing& segments
     auto flags = static_cast<uint16_t>(segments.header.flags & ~last_segment_flags);
     const auto later_flags =
         static_cast<uint16_t>(segments.cwr_on_first_only ? flags & ~wire::tcp_flag::cwr : flags);
-    try_tso = try_tso && rest.size() > 1 && port_.segments_tcp(layout.v4());
-    if (try_tso && (later_flags & wire::tcp_flag::cwr) != 0 && !port_.tso.keeps_cwr) {
-        counts_.add(counter::tso_withheld);
-        try_tso = false;
+    try_tso = try_tso && rest.size() > 1;
+    if (try_tso) {
+        const tso_verdict verdict = tso_verdict_for(port_, layout.v4(), later_flags, segments.mark);
+        counts_.add(counter::tso_withheld, verdict == tso_verdict::may_clear_cwr ? 1 : 0);
+        try_tso = verdict == tso_verdict::allowed;
     }
     size_t made = 0;
     while (!rest.empty()) {
         const packet::slice& first = *rest.front();
-        const size_t run = try_tso && flags == later_flags ? tso_run(rest) : 1;
+        const size_t run = try_tso && flags == later_flags ? longest_run(rest) : 1;
         rte_mbuf* frame = run == 1 ? frame_around(first, layout.length(), port_.max_buffers > 1)
                                    : tso_chain(rest.first(run), layout.length());
         if (frame == nullptr) [[unlikely]] {
@@ -94,19 +95,14 @@ rte_mbuf* segmenter::without_payload(const packet::path& route, const tcp::outgo
     return frame;
 }
 
-// How many of the first slices the NIC would cut apart just where they are.
-size_t segmenter::tso_run(slices payload) const {
-    const uint16_t mss = payload.front()->size();
-    if (mss < port_.tso.min_mss || mss > port_.tso.max_mss) {
-        return 1;
+// How many of the first slices can form one super-segment.
+size_t segmenter::longest_run(slices payload) const {
+    tso_run run(port_.tso, payload.front()->size(), 2);  // the headers may need an mbuf of their own
+    size_t count = 1;
+    for (; count < payload.size() && run.accepts(payload[count]->size()); ++count) {
+        run.add(payload[count]->size());
     }
-    const size_t most =
-        std::min<size_t>(payload.size(), port_.tso.max_buffers - 1);  // the header may take one
-    size_t run = 1;
-    while (run < most && payload[run - 1]->size() == mss && payload[run]->size() <= mss) {
-        ++run;
-    }
-    return run;
+    return count;
 }
 
 rte_mbuf* segmenter::tso_chain(slices payload, uint32_t header_length) {
@@ -126,7 +122,7 @@ rte_mbuf* segmenter::tso_chain(slices payload, uint32_t header_length) {
     return frame.release();
 }
 
-// A frame of `header_length` bytes, still to be written, and then the payload.
+// A frame of the payload, with room for `header_length` bytes of headers in front.
 inline rte_mbuf* segmenter::frame_around(const packet::slice& payload, uint32_t header_length,
                                          bool may_chain) {
     if (payload.exclusive() && payload.room_before() >= header_length) [[likely]] {

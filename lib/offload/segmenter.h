@@ -33,7 +33,7 @@ private:
 
     size_t build(const packet::path& route, const tcp::outgoing& segments, rte_mbuf** frames, bool try_tso);
     rte_mbuf* without_payload(const packet::path& route, const tcp::outgoing& segment);
-    size_t tso_run(slices payload) const;
+    size_t longest_run(slices payload) const;
     rte_mbuf* tso_chain(slices payload, uint32_t header_length);
     rte_mbuf* frame_around(const packet::slice& payload, uint32_t header_length, bool may_chain);
     rte_mbuf* frame_beside(const packet::slice& payload, uint32_t header_length, bool may_chain);

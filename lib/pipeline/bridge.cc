@@ -22,29 +22,33 @@ size_t bridge::pass_known(frame_span frames) {
     }
     if (count != 0) {
         flush();
+        if (queues()) {
+            for (rte_mbuf* frame : frames.first(count)) {
+                frame->hash.usr = output_.flow_hash_of(*frame);
+            }
+        }
         forward(frames.first(count));
     }
     return count;
 }
 
-void bridge::repair(packet::buffer frame) {
+void bridge::repair(packet::buffer frame, const wire::frame_headers& headers) {
     port_output& port = output_.port(to_);
     if (offload::was_merged(*frame)) {
-        const offload::split_result result = offload::split_merged(*frame, port.mtu(), buffers_, to_, *this);
+        const offload::split_result result =
+            offload::split_merged(*frame, headers, port.mtu(), buffers_, to_, *this);
         if (result != offload::split_result::not_tcp) {
             counts_.offload.add(result == offload::split_result::done ? offload::counter::lro_frames_split
                                                                       : offload::counter::drop_no_buffer);
             return;
         }
     }
-    wire::ethernet_header ethernet;
-    wire::parse_ethernet(packet::first_bytes(*frame), ethernet);
-    if (frame->pkt_len > ethernet.length() + port.mtu()) {
+    if (frame->pkt_len > headers.ethernet.length() + port.mtu()) {
         port.counts().add(port_counter::drop_too_big);
         return;
     }
     if (offload::lacks_checksum(*frame)) {
-        offload::finish_checksum(*frame);
+        offload::finish_checksum(*frame, headers);
     }
     if (frame->nb_segs > port.offloads().max_buffers) {
         frame = buffers_.copy_of(*frame);
@@ -57,8 +61,8 @@ void bridge::repair(packet::buffer frame) {
 }
 
 void bridge::forward(frame_span frames) {
-    // Only a queue would keep the buffers. Short frames are let in: ARP, NDP and ACKs are among them.
-    if (level_.too_low_for_data() && output_.port(to_).queues()) [[unlikely]] {
+    // While buffers are short, a queue must not hold more. Short frames still pass, for ARP, NDP and ACKs.
+    if (level_.too_low_for_data() && queues()) [[unlikely]] {
         constexpr uint32_t longest_control_frame = 128;
         size_t kept = 0;
         for (rte_mbuf* frame : frames) {

@@ -15,16 +15,17 @@ public:
     virtual ~bridge() = default;
 
     // Owns the frame, which leaves by the next flush().
-    void pass(rte_mbuf* frame) {
+    void pass(rte_mbuf* frame, const wire::frame_headers& headers) {
+        flow_hash_ = queues() ? output_.flow_hash_of(*frame, headers) : 0;
         if (is_fit(*frame)) [[likely]] {
             add(frame);
         } else {
-            repair(packet::buffer(frame));
+            repair(packet::buffer(frame), headers);
         }
     }
-    // Passes the frames of flows given to remember(), up to the first other one, and returns how many.
+    // Passes the leading frames that belong to flows given to remember(), and returns how many there were.
     size_t pass_known(frame_span frames);
-    // The frame's flow can never be split. A bridge lasts only as long as the rules that said so.
+    // Notes that no rule intercepts the frame's flow. A reload replaces the bridge, and so forgets this.
     void remember(const rte_mbuf& frame) { known_.add(packet::first_bytes(frame)); }
     void flush() {
         if (size_ != 0) {
@@ -33,6 +34,8 @@ public:
     }
 
 private:
+    bool queues() const { return output_.port(to_).queues(); }
+    // Whether the frame can leave as it is, with no receive offload to undo.
     bool is_fit(const rte_mbuf& frame) const {
         return !offload::was_merged(frame) && !offload::lacks_checksum(frame) && frame.nb_segs == 1 &&
                frame.pkt_len <= largest_untagged_;
@@ -42,13 +45,14 @@ private:
     }
     void add(rte_mbuf* frame) {
         forget_offloads(*frame);
+        frame->hash.usr = flow_hash_;
         frames_[size_++] = frame;
         if (size_ == frames_.size()) {
             flush();
         }
     }
     void send(uint16_t /*port*/, packet::buffer frame) override { add(frame.release()); }
-    void repair(packet::buffer frame);
+    void repair(packet::buffer frame, const wire::frame_headers& headers);
     void forward(frame_span frames);
 
     uint16_t to_;
@@ -57,6 +61,7 @@ private:
     packet::pool& buffers_;
     const pool_level& level_;
     stage_counters& counts_;
+    uint32_t flow_hash_ = 0;  // of the frame being passed, and of any that are cut from it
     size_t size_ = 0;
     std::array<rte_mbuf*, burst_size> frames_{};
     bridged_flows known_;

@@ -1,9 +1,8 @@
 #pragma once
 
-#include <memory>
-
-#include "pipeline/bridge.h"
 #include "pipeline/handover.h"
+#include "pipeline/pool_level.h"
+#include "pipeline/worker.h"
 #include "service/host.h"
 #include "tcp/stack.h"
 
@@ -16,9 +15,12 @@ struct ingress_port {
     port_attachment attachment;
     bool sce_boundary = false;
     bool has_addresses = false;
-    std::unique_ptr<bridge> onward;  // to the other inline port, if this is one
-    frame_span arrived;              // in this poll
+    frame_span arrived;  // in this poll
     std::array<rte_mbuf*, burst_size> room{};
+
+    bool is_destination_of(const rte_mbuf& frame) const {
+        return wire::load_raw<wire::mac_address>(packet::data_of(frame)) == attachment.mac;
+    }
 };
 
 // The parts of a worker that the receiving stages work with.
@@ -31,6 +33,29 @@ struct context {
     const pool_level& level;
     stage_counters& counts;
     const std::vector<activity*>& activities;
+
+    void drop(rte_mbuf* frame, counter why) const {
+        counts.pipeline.add(why);
+        rte_pktmbuf_free(frame);
+    }
+    void drop(rte_mbuf* frame, wire::parse_status why) const {
+        counts.malformed.add(why);
+        rte_pktmbuf_free(frame);
+    }
+    // For ARP and NDP, which a NIC steers to one worker although all need them.
+    void copy_to_other_workers(uint16_t port, const rte_mbuf& frame) const {
+        const wire::worker_place place = handover.place();
+        for (unsigned other = 0; other < place.count; ++other) {
+            if (other == place.index) {
+                continue;
+            }
+            if (packet::buffer copy = buffers.copy_of(frame)) {
+                handover.send(other, {copy.release(), port, true});
+            } else {
+                counts.offload.add(offload::counter::drop_no_buffer);
+            }
+        }
+    }
 };
 
 }  // namespace aceline::pipeline

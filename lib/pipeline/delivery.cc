@@ -1,7 +1,6 @@
 #include "pipeline/delivery.h"
 
 #include "offload/coalescer.h"
-#include "tcp/connection.h"
 
 namespace aceline::pipeline {
 namespace {
@@ -9,39 +8,7 @@ namespace {
 constexpr size_t flows_ahead = 4;
 constexpr size_t neighbours_ahead = 2;
 
-// The sum of all that the TCP checksum covers but the payload.
-wire::checksum sum_of_headers(const parsed_frame& arrived) {
-    const tcp::segment& segment = arrived.segment;
-    wire::checksum sum;
-    sum.add_pseudo_header(segment.key.remote_address, segment.key.local_address, wire::ip_protocol::tcp,
-                          segment.header.parsed_length + segment.length);
-    sum.add_header(packet::data_of(*arrived.frame) + arrived.tcp_offset, segment.header.parsed_length);
-    return sum;
-}
-
-// Leaves the frame whole, unlike take_payload.
-bool verify(parsed_frame& arrived) {
-    if (!arrived.verified) {
-        wire::checksum sum = sum_of_headers(arrived);
-        sum.add_raw(offload::sum_of_range(*arrived.frame, arrived.payload_offset(), arrived.segment.length));
-        arrived.verified = sum.valid();
-    }
-    return arrived.verified;
-}
-
-packet::path reply_path(const ingress_port& port, const parsed_frame& arrived, uint32_t hash) {
-    wire::ethernet_header ethernet;
-    wire::parse_ethernet(packet::first_bytes(*arrived.frame), ethernet);
-    return {.key = arrived.segment.key,
-            .remote_mac = ethernet.source,
-            .local_mac = ethernet.destination,
-            .vlan = ethernet.vlan,
-            .link_version = packet::path::pinned,
-            .hash = hash,
-            .mtu = port.mtu};
-}
-
-// The first data stays alone, so that it can have an early ACK: see ecn::encoder::first_news_would_stretch.
+// A connection's first data segment is never merged, because AccECN may have to acknowledge it at once.
 offload::merge_rules rules_of(const tcp::connection& leg, seq32 seq) {
     return {.room = seq != leg.peer_offer().isn + 1 ? leg.merge_room(seq) : 0,
             .across_marks = leg.merges_across_marks(),
@@ -92,89 +59,54 @@ void delivery::find_flow(parsed_frame& added) {
     flow_slots_[slot] = static_cast<uint8_t>(flow_count_);
 }
 
-void delivery::run(const ingress_port& port) {
-    const tcp::flow_table& table = parts_.tcp.table();
+void delivery::prefetch_first_flows() const {
     for (size_t i = 1; i < std::min(flow_count_, flows_ahead); ++i) {
-        tcp::prefetch_connection(table.first_in_bucket(flows_[i].hash));
+        tcp::prefetch_connection(parts_.tcp.table().first_in_bucket(flows_[i].hash));
     }
-    for (size_t i = 0; i < flow_count_; ++i) {
-        if (i + flows_ahead < flow_count_) {
-            tcp::prefetch_connection(table.first_in_bucket(flows_[i + flows_ahead].hash));
-        }
-        if (i + neighbours_ahead < flow_count_) {
-            prefetch_neighbours(table.first_in_bucket(flows_[i + neighbours_ahead].hash));
-        }
-        const flow& current = flows_[i];
-        flow_slots_[current.slot] = 0;
-        // A segment can open or end the connection, so it is looked up for each.
-        for (parsed_frame* arrived = current.first; arrived != nullptr;) {
-            if (tcp::table_entry* entry = table.find(arrived->segment.key, current.hash)) [[likely]] {
-                arrived = to_entry(port, *entry, *arrived);
-            } else {
-                to_services(port, *arrived, current.hash);
-                arrived = arrived->next_of_flow;
-            }
-        }
-    }
-    size_ = flow_count_ = 0;
-    latest_ = nullptr;
 }
 
-parsed_frame* delivery::to_entry(const ingress_port& port, tcp::table_entry& entry, parsed_frame& first) {
-    if ((entry.in_time_wait() || first.in_transit || parts_.level.too_low_for_data()) &&
-        took_special_case(port, entry, first)) {
-        return first.next_of_flow;
+void delivery::prefetch_flows_after(size_t index) const {
+    const tcp::flow_table& table = parts_.tcp.table();
+    if (index + flows_ahead < flow_count_) {
+        tcp::prefetch_connection(table.first_in_bucket(flows_[index + flows_ahead].hash));
     }
-    wire::ethernet_header ethernet;
-    if (first.in_transit) {
-        wire::parse_ethernet(packet::first_bytes(*first.frame), ethernet);
+    if (index + neighbours_ahead < flow_count_) {
+        prefetch_neighbours(table.first_in_bucket(flows_[index + neighbours_ahead].hash));
     }
-    if (!take_payload(first)) [[unlikely]] {
-        return first.next_of_flow;
+}
+
+bool delivery::to_time_wait(tcp::table_entry& entry, parsed_frame& arrived) {
+    arrived.segment.payload = {};
+    if (!arrived.verify()) {
+        parts_.drop(arrived.frame, wire::parse_status::drop_bad_tcp_checksum);
+        return true;
     }
-    if (first.in_transit) {
-        parts_.services.mirror_headers(static_cast<tcp::connection&>(entry), ethernet,
-                                       first.segment.marks.dscp);
+    if (!parts_.tcp.deliver(entry, arrived.segment)) {
+        return false;
     }
+    rte_pktmbuf_free(arrived.frame);
+    return true;
+}
+
+bool delivery::take(tcp::connection& leg, parsed_frame& first) {
+    // The payload is dropped but not the ACK that it came with, which may be what frees buffers.
+    if (parts_.level.too_low_for_data() && first.segment.length != 0 && first.verify()) [[unlikely]] {
+        parts_.drop(first.frame, counter::drop_data_pool_low);
+        strip_to_ack(first.segment);
+        deliver_taken(leg, first.segment);
+        return false;
+    }
+    return take_payload(first);
+}
+
+parsed_frame* delivery::deliver(const ingress_port& port, tcp::connection& leg, parsed_frame& first) {
     parsed_frame* rest = first.next_of_flow;
     if (rest != nullptr && first.segment.length != 0 && port.attachment.offloads.coalesce &&
         !parts_.level.too_low_for_data()) {
-        rest = coalesce(static_cast<tcp::connection&>(entry), first);
+        rest = coalesce(leg, first);
     }
-    deliver_taken(entry, first.segment);
+    deliver_taken(leg, first.segment);
     return rest;
-}
-
-// True if the frame has been dealt with; always so in TIME-WAIT.
-bool delivery::took_special_case(const ingress_port& port, tcp::table_entry& entry, parsed_frame& arrived) {
-    tcp::segment& segment = arrived.segment;
-    if (entry.in_time_wait()) {
-        const uint32_t hash = entry.route().hash;
-        segment.payload = {};
-        if (!verify(arrived)) {
-            drop_corrupt(arrived);
-        } else if (parts_.tcp.deliver(entry, segment)) {
-            rte_pktmbuf_free(arrived.frame);
-        } else {
-            to_services(port, arrived, hash);
-        }
-        return true;
-    }
-    auto& leg = static_cast<tcp::connection&>(entry);
-    if (arrived.in_transit && leg.state() == tcp::state::syn_held &&
-        !segment.header.has(wire::tcp_flag::syn) && verify(arrived) &&
-        parts_.services.yield_to_bypass(leg, segment)) {
-        port.onward->pass(arrived.frame);
-        return true;
-    }
-    // The payload is dropped but not the ACK that it came with, which may be what frees buffers.
-    if (parts_.level.too_low_for_data() && segment.length != 0 && verify(arrived)) {
-        drop(arrived, counter::drop_data_pool_low);
-        strip_to_ack(segment);
-        deliver_taken(entry, segment);
-        return true;
-    }
-    return false;
 }
 
 parsed_frame* delivery::coalesce(const tcp::connection& leg, parsed_frame& first) {
@@ -192,46 +124,18 @@ parsed_frame* delivery::coalesce(const tcp::connection& leg, parsed_frame& first
     return next;
 }
 
-void delivery::to_services(const ingress_port& port, parsed_frame& arrived, uint32_t hash) {
-    tcp::segment& segment = arrived.segment;
-    const wire::worker_place place = parts_.handover.place();
-    if (!arrived.in_transit && !parts_.net.owns(segment.key.zone, segment.key.local_address)) {
-        drop(arrived, counter::drop_other_address);
-        return;
-    }
-    if (const unsigned owner = place.owner_of(segment.key); owner != place.index) {
-        parts_.handover.send(owner, {arrived.frame, port.index, false});
-        return;
-    }
-    const bool refused = segment.opens() && parts_.level.too_low_for_new_flows();
-    service::verdict verdict;
-    if (!refused && verify(arrived)) {
-        segment.payload = {};
-        const packet::path reply = reply_path(port, arrived, hash);
-        const auto takes = [&](activity* extra) { return extra->on_unmatched(segment, reply); };
-        if (arrived.in_transit || std::ranges::none_of(parts_.activities, takes)) {
-            verdict = parts_.services.on_unmatched(segment, reply, arrived.in_transit);
-        }
-    } else if (arrived.in_transit) {
-        parts_.counts.pipeline.add(counter::bridged_pool_low, refused ? 1 : 0);
-        verdict.bridge = true;
-    } else {
-        refused ? drop(arrived, counter::drop_syn_pool_low) : drop_corrupt(arrived);
-        return;
-    }
-    if (verdict.bridge && arrived.in_transit) {
-        port.onward->pass(arrived.frame);
-    } else if (verdict.deliver_to == nullptr) {
+void delivery::conclude(const service::verdict& verdict, parsed_frame& arrived) {
+    if (verdict.deliver_to == nullptr) {
         rte_pktmbuf_free(arrived.frame);
     } else if (take_payload(arrived)) {
-        deliver_taken(*verdict.deliver_to, segment);
+        deliver_taken(*verdict.deliver_to, arrived.segment);
     }
 }
 
 // Adds the frame's payload to payload_, or drops it. The frame is gone either way.
 inline bool delivery::take_payload(parsed_frame& arrived) {
     if (!payload_.has_room_for(*arrived.frame)) [[unlikely]] {
-        drop(arrived, counter::drop_long_chain);
+        parts_.drop(arrived.frame, counter::drop_long_chain);
         return false;
     }
     if (arrived.verified) {
@@ -239,7 +143,7 @@ inline bool delivery::take_payload(parsed_frame& arrived) {
         return true;
     }
     const size_t before = payload_.size();
-    wire::checksum sum = sum_of_headers(arrived);
+    wire::checksum sum = arrived.sum_of_headers();
     payload_.take(arrived.frame, arrived.payload_offset(), arrived.segment.length);
     sum.add_raw(payload_.sum_from(before));
     if (!sum.valid()) [[unlikely]] {
@@ -259,8 +163,8 @@ inline void delivery::deliver_taken(tcp::table_entry& entry, tcp::segment& segme
     payload_.truncate(0);
 }
 
-// The NIC merged more marks than one ACE field can tell, so each seven get an ACK (RFC 9768
-// section 3.2.2.5.1).
+// The NIC merged more CE-marked packets than one ACE field can report. They are delivered seven at a time, so
+// that each group gets its own ACK (RFC 9768 section 3.2.2.5.1).
 [[gnu::noinline]] void delivery::deliver_in_parts(tcp::table_entry& entry, const tcp::segment& whole) {
     constexpr uint32_t most = offload::coalescer::max_ce_marks;
     const uint32_t packets = whole.marks.packets;
@@ -281,16 +185,6 @@ inline void delivery::deliver_taken(tcp::table_entry& entry, tcp::segment& segme
         part.payload = shares;
         parts_.tcp.deliver(entry, part);
     }
-}
-
-void delivery::drop(const parsed_frame& arrived, counter why) const {
-    parts_.counts.pipeline.add(why);
-    rte_pktmbuf_free(arrived.frame);
-}
-
-void delivery::drop_corrupt(const parsed_frame& arrived) const {
-    parts_.counts.malformed.add(wire::parse_status::drop_bad_tcp_checksum);
-    rte_pktmbuf_free(arrived.frame);
 }
 
 }  // namespace aceline::pipeline

@@ -52,6 +52,14 @@ public:
     wire::worker_place place() const { return place_; }
 
     void send(unsigned worker, const handed_frame& frame);
+    // True if another worker owns the flow, and has been sent the frame.
+    bool send_to_owner(const wire::flow_key& key, rte_mbuf* frame, uint16_t port) {
+        const unsigned owner = place_.owner_of(key);
+        if (owner != place_.index) {
+            send(owner, {frame, port, false});
+        }
+        return owner != place_.index;
+    }
     void flush();
 
     size_t receive(std::span<handed_frame> frames) { return rings_[place_.index].take(frames); }

@@ -37,21 +37,19 @@ void output::forward(uint16_t port, frame_span frames) {
         return;
     }
     for (rte_mbuf* frame : frames) {
-        way.enqueue(packet::buffer(frame), flow_hash_of(*frame), now_);
+        way.enqueue(packet::buffer(frame), frame->hash.usr, now_);
     }
 }
 
 // All fragments of a packet hash alike, and so does all that is not IP and has one EtherType.
-uint32_t output::flow_hash_of(const rte_mbuf& frame) const {
-    const wire::bytes data = packet::first_bytes(frame);
-    wire::ethernet_header ethernet;
-    wire::ip_header ip;
-    if (wire::parse_ethernet(data, ethernet) != wire::parse_status::ok || !ethernet.carries_ip() ||
-        wire::parse_ip(ethernet.type, data.subspan(ethernet.length()), ip) != wire::parse_status::ok) {
+uint32_t output::flow_hash_of(const rte_mbuf& frame, const wire::frame_headers& headers) const {
+    const wire::ethernet_header& ethernet = headers.ethernet;
+    const wire::ip_header& ip = headers.ip;
+    if (!headers.is_ip()) {
         return hasher_({.local_port = ethernet.type});
     }
     wire::flow_key key{ip.source, ip.destination, 0, 0, wire::zone_id::of(ip.protocol, ethernet.vlan)};
-    const wire::bytes transport = data.subspan(ethernet.length() + ip.header_length);
+    const wire::bytes transport = packet::first_bytes(frame).subspan(headers.transport_offset());
     if ((ip.protocol == wire::ip_protocol::tcp || ip.protocol == wire::ip_protocol::udp) && !ip.fragment &&
         transport.size() >= 4) {
         key.local_port = wire::load16(transport.data());

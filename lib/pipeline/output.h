@@ -25,12 +25,17 @@ public:
     bool is_full(uint16_t index) override { return port(index).is_full(); }
     void send(packet::path& route, const tcp::outgoing& segments) override;
     void send(uint16_t port, packet::buffer frame) override;
-    // Frames of other hosts, fit to be sent as they are.
+    // Frames of other hosts, fit to be sent as they are. If the port queues, hash.usr holds their flow hash.
     void forward(uint16_t port, frame_span frames);
+
+    // Names a frame's flow to the AQM.
+    uint32_t flow_hash_of(const rte_mbuf& frame, const wire::frame_headers& headers) const;
+    uint32_t flow_hash_of(const rte_mbuf& frame) const {
+        return flow_hash_of(frame, wire::parse_frame(packet::first_bytes(frame)));
+    }
 
 private:
     void hold(const packet::path& route, const tcp::outgoing& segments);
-    uint32_t flow_hash_of(const rte_mbuf& frame) const;
 
     std::vector<std::unique_ptr<port_output>> ports_;
     net::stack* net_;

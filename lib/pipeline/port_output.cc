@@ -7,8 +7,8 @@
 namespace aceline::pipeline {
 namespace {
 
-// Our senders wait once this much of their data does. Bridged frames do not count, so that neither kind of
-// traffic can starve the other.
+// Our senders pause once this many of their segments wait for the NIC. Bridged frames do not count, so that
+// neither kind of traffic can starve the other.
 constexpr size_t own_segments_limit = 128;
 constexpr duration full_nic_retry = 20us;
 // A queue that is not shaped could otherwise keep the worker from receiving.
@@ -61,7 +61,7 @@ uint32_t port_output::room_for(const packet::path& route) {
 
 void port_output::send(const packet::path& route, const tcp::outgoing& segments, instant now) {
     if (queues_) {
-        // Anyone can ask for a SYN/ACK or a reset, so these have no more right to room than a bridged frame.
+        // Any stranger can provoke a SYN/ACK or a reset, so a full queue may drop these like bridged frames.
         const aqm::origin from = segments.header.has(wire::tcp_flag::syn | wire::tcp_flag::rst)
                                      ? aqm::origin::forwarded
                                      : aqm::origin::own;
@@ -80,7 +80,7 @@ void port_output::send(const packet::path& route, const tcp::outgoing& segments,
     const size_t made = segmenter_.for_nic(route, segments, make_room(most));
     if (!segments.payload.empty() && made != 0) {
         own_segments_ += segments.payload.size();
-        ahead_of_own_end_ = waiting() + made;
+        frames_until_own_sent_ = waiting() + made;
     }
     added(made, now);
 }
@@ -96,7 +96,7 @@ void port_output::pass(frame_span frames, size_t limit, instant now) {
 }
 
 void port_output::enqueue(packet::buffer frame, uint32_t flow_hash, instant now) {
-    frame->tso_segsz = 0;  // not for the joiner
+    frame->tso_segsz = 0;  // keeps the joiner from merging it
     egress_.enqueue(std::move(frame), flow_hash, now);
 }
 
@@ -138,9 +138,9 @@ void port_output::transmit(instant now) {
         counts_.add(port_counter::tx_bytes, bytes);
         head_ += taken;
         taken_ += taken;
-        ahead_of_own_end_ -= std::min(ahead_of_own_end_, taken);
+        frames_until_own_sent_ -= std::min(frames_until_own_sent_, taken);
     }
-    if (ahead_of_own_end_ == 0) {
+    if (frames_until_own_sent_ == 0) {
         own_segments_ = 0;
     }
     if (waiting() == 0) {

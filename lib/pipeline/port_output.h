@@ -32,7 +32,7 @@ public:
     // Whether frames must go through enqueue(), which needs their flow, instead of pass().
     bool queues() const { return queues_; }
 
-    // As tcp::output. The route is resolved.
+    // These three implement tcp::output for a route whose next hop is known.
     uint32_t room_for(const packet::path& route);
     bool is_full();
     void send(const packet::path& route, const tcp::outgoing& segments, instant now);
@@ -46,7 +46,8 @@ public:
     port_report report() const;
 
 private:
-    // Each frame that is offered costs, taken or not, so a NIC that was full is offered few at first.
+    // A driver prepares every frame that it is offered, even one that it refuses. So after a refusal the
+    // bursts start small and double.
     static constexpr size_t smallest_offer = 16;
     static constexpr size_t largest_offer = 2 * burst_size;
 
@@ -66,12 +67,12 @@ private:
     counters<port_counter> counts_;
 
     bool queues_;
-    bool nic_full_ = false;        // until the next flush
-    bool sender_waits_ = false;    // in this poll
-    bool sender_may_go_ = false;   // one waited, and room has been made since
-    size_t taken_ = 0;             // since the last flush
-    size_t own_segments_ = 0;      // our data since the backlog last held none
-    size_t ahead_of_own_end_ = 0;  // frames up to the last of those
+    bool nic_full_ = false;       // the NIC refused a frame; nothing more is offered until the next flush
+    bool sender_waits_ = false;   // a connection was told in this poll that there is no room
+    bool sender_may_go_ = false;  // room has been made since, so the worker must poll again at once
+    size_t taken_ = 0;            // frames that the NIC took since the last flush
+    size_t own_segments_ = 0;     // our data segments added since the backlog last held none of them
+    size_t frames_until_own_sent_ = 0;  // frames that the NIC must take before it holds none again
     size_t offer_size_ = largest_offer;
     size_t head_ = 0;
     size_t offered_ = 0;  // frames before this have been shown to the tap

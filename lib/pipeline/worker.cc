@@ -4,7 +4,7 @@
 #include <stdexcept>
 
 #include "aqm/traffic_class.h"
-#include "pipeline/classifier.h"
+#include "pipeline/inline_input.h"
 
 namespace aceline::pipeline {
 namespace {
@@ -21,8 +21,8 @@ std::vector<net::link> links_of(const settings& config, const worker_resources& 
     return links;
 }
 
-// TCP knows which connections should give way when buffers are short, so it must run short before the pool
-// does.
+// TCP's limit on buffers must be reached before the pool is empty, because only TCP can tell which
+// connections to slow down or reset.
 tcp::limits limits_within(const packet::pool& buffers, tcp::limits config) {
     config.buffers = std::min(config.buffers, buffers.size() - std::min(buffers.size() / 4, 1024U));
     return config;
@@ -70,7 +70,9 @@ public:
               *resources.memory),
           services(config.services, resources.group->services, handover.place(), tcp, net, out,
                    links_of(config, resources)),
-          input({tcp, net, services, handover, *resources.buffers, level, counts, activities}) {
+          parts{tcp, net, services, handover, *resources.buffers, level, counts, activities},
+          tcp_in(parts),
+          host_in(parts, tcp_in) {
         assign_roles(config);
     }
 
@@ -80,6 +82,8 @@ public:
     }
 
     void assign_roles(const settings& config) {
+        inline_in.clear();
+        inline_in.resize(config.ports.size());
         ports.clear();
         for (size_t i = 0; i < config.ports.size(); ++i) {
             ports.push_back({static_cast<uint16_t>(i), config.ports[i].mtu, resources.ports[i],
@@ -90,8 +94,9 @@ public:
         }
         if (const auto& wire = config.services.inline_mode) {
             for (size_t side = 0; side < 2; ++side) {
-                ports.at(wire->sides[side].port).onward = std::make_unique<bridge>(
-                    wire->sides[1 - side].port, out, *resources.buffers, level, counts);
+                const ingress_port& port = ports.at(wire->sides[side].port);
+                inline_in[port.index] = std::make_unique<inline_input>(
+                    parts, port, wire->sides[1 - side].port, out, tcp_in, host_in);
             }
         }
     }
@@ -129,12 +134,12 @@ public:
                 }
             }
             level.measure();
-            input.receive(port, port.arrived);
+            receive_burst(port, port.arrived);
         }
         return received;
     }
 
-    // As many bursts as there are ports, so that a worker keeps up with one that receives for it.
+    // Up to one burst for each port, which is as much as another worker can hand over in one of its polls.
     size_t receive_handed_over() {
         size_t handled = 0;
         std::array<handed_frame, burst_size> handed;
@@ -159,8 +164,11 @@ public:
     tcp::stack tcp;
     service::host services;
     std::vector<activity*> activities;
-    classifier input;
+    context parts;
+    delivery tcp_in;
+    host_input host_in;
     std::vector<ingress_port> ports;
+    std::vector<std::unique_ptr<inline_input>> inline_in;  // by port; null for one that is not inline
     frame_tap* tap = nullptr;
 
 private:
@@ -176,6 +184,14 @@ private:
         return made;
     }
 
+    void receive_burst(const ingress_port& port, frame_span frames) {
+        if (inline_input* input = inline_in[port.index].get()) {
+            input->receive(frames);
+        } else {
+            host_in.receive(port, frames);
+        }
+    }
+
     void dispatch(std::span<const handed_frame> handed) {
         std::array<rte_mbuf*, burst_size> run;
         size_t size = 0;
@@ -187,7 +203,7 @@ private:
                 run[size++] = next.frame;
             }
             if (size != 0 && (i + 1 == handed.size() || handed[i + 1].port != next.port)) {
-                input.receive(ports[next.port], {run.data(), std::exchange(size, 0)});
+                receive_burst(ports[next.port], {run.data(), std::exchange(size, 0)});
             }
         }
     }

@@ -42,7 +42,7 @@ flow_report flow::report() const {
     return about;
 }
 
-void flow::open_client(const caller& from) {
+void flow::open_client(const incoming& from) {
     if (from.cookie) {
         client_.accept_cookie(from.segment, from.reply, *from.cookie);
         return;

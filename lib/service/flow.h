@@ -15,7 +15,7 @@ namespace aceline::service {
 
 class flow;
 
-// A timer that knows what to do.
+// A timer with the action to run when it expires.
 class task : public timer {
 public:
     virtual void run(instant now) = 0;
@@ -51,7 +51,8 @@ struct context {
     bool cookies_allowed() const { return tcp.limits().syn_cookies != tcp::cookie_use::off; }
 };
 
-// The settings that flows began with. It outlives a reload for as long as they do.
+// A service as it was configured when some flows began. After a reload it is kept until the last of them
+// ends.
 struct origin {
     context& ctx;
     std::string name;
@@ -59,7 +60,7 @@ struct origin {
 };
 
 // How a client arrives: with a SYN, or with the ACK of a cookie.
-struct caller {
+struct incoming {
     const tcp::segment& segment;
     const packet::path& reply;
     const std::optional<tcp::cookie>& cookie;
@@ -73,7 +74,7 @@ public:
 
     flow_report report() const;
     virtual void reset() { client_.abort(); }
-    // Frees it without a word to its peers.
+    // Frees it without sending anything to its peers.
     virtual void destroy() = 0;
 
 protected:
@@ -85,8 +86,8 @@ protected:
     context& ctx() const { return origin_.ctx; }
     origin& began_at() const { return origin_; }
     tcp::connection& client() { return client_; }
-    // Holds the SYN, or takes up the cookie.
-    void open_client(const caller& from);
+    // Opens the client's leg: holds its SYN, or restores the state in its cookie.
+    void open_client(const incoming& from);
     void end_half_open();
     // The first reason other than `finished` is the one reported.
     void note_close(tcp::close_reason reason);

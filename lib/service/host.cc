@@ -84,8 +84,6 @@ void host::reconfigure(const settings& config) {
         transit->reconfigure(*config.inline_mode);
     } else if (config.inline_mode) {
         transit.emplace(parts_->ctx, *config.inline_mode, *parts_->shared, parts_->links);
-    } else if (transit) {
-        transit->stop_intercepting();
     }
 }
 
@@ -101,36 +99,17 @@ void host::reset_all_flows() {
     }
 }
 
-bool host::may_be_split(const wire::flow_key& key) const {
-    return parts_->transit && parts_->transit->may_be_split(key);
+inline_mode* host::transit() {
+    return parts_->transit ? &*parts_->transit : nullptr;
 }
 
-verdict host::on_unmatched(const tcp::segment& arrived, const packet::path& reply, bool in_transit) {
-    if (in_transit) {
-        return parts_->transit ? parts_->transit->on_unmatched(arrived, reply) : verdict{.bridge = true};
-    }
+verdict host::on_unmatched(const tcp::segment& arrived, const packet::path& reply) {
     if (listener* service = parts_->listener_at(arrived.key.local())) {
         return service->on_unmatched(arrived, reply);
     }
     parts_->ctx.counted.add(counter::refused_no_listener, arrived.opens() ? 1 : 0);
     parts_->ctx.tcp.refuse(arrived, reply);
     return {};
-}
-
-bool host::yield_to_bypass(tcp::connection& held, const tcp::segment& arrived) {
-    return parts_->transit && inline_mode::yield_to_bypass(held, arrived);
-}
-
-void host::mirror_headers(tcp::connection& leg, const wire::ethernet_header& ethernet, uint8_t dscp) {
-    if (parts_->transit) {
-        inline_mode::mirror_headers(leg, ethernet, dscp);
-    }
-}
-
-void host::on_dial_error(tcp::connection& leg, const rte_mbuf& frame) {
-    if (parts_->transit) {
-        inline_mode::on_dial_error(leg, frame);
-    }
 }
 
 void host::poll(instant now) {

@@ -19,6 +19,8 @@ struct segment;
 
 namespace aceline::service {
 
+class inline_mode;
+
 // What the workers' services share, such as the health of servers. Thread-safe.
 class shared_state;
 // `split_flow_record` is memory that outlives the process, zeroed when new; it may be empty.
@@ -38,19 +40,11 @@ public:
     void drain();
     void reset_all_flows();
 
-    // On an inline port: false only if this TCP packet can neither begin nor belong to a split flow.
-    bool may_be_split(const wire::flow_key& key) const;
-    // A valid segment, owned by this worker, of no connection. `reply` leads straight back to its sender.
-    // `in_transit`: it came on an inline port and is not for one of our addresses.
-    verdict on_unmatched(const tcp::segment& arrived, const packet::path& reply, bool in_transit);
-    // A segment in transit, not a SYN, for a connection whose SYN is still held. True if the server's answer
-    // went round us: the flow is then forgotten and the frame is bridged.
-    bool yield_to_bypass(tcp::connection& held, const tcp::segment& arrived);
-    // For each segment in transit that `leg` is about to take: the other leg sends with the same headers.
-    void mirror_headers(tcp::connection& leg, const wire::ethernet_header& ethernet, uint8_t dscp);
-    // `frame` is an ICMP error that `leg` has accepted as ending its attempt to connect; called before it
-    // closes.
-    void on_dial_error(tcp::connection& leg, const rte_mbuf& frame);
+    // Null unless inline mode is configured. A reload neither adds nor removes it.
+    inline_mode* transit();
+    // A valid segment for one of our addresses, owned by this worker, of no connection. `reply` leads
+    // straight back to its sender.
+    verdict on_unmatched(const tcp::segment& arrived, const packet::path& reply);
 
     void poll(instant now);
     instant next_deadline() const;

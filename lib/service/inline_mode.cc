@@ -3,7 +3,7 @@
 #include <algorithm>
 
 #include "service/intercept.h"
-#include "service/relay.h"
+#include "service/split_flow.h"
 
 namespace aceline::service {
 namespace {
@@ -14,116 +14,6 @@ std::span<split_entry> share_of(std::span<split_entry> record, wire::worker_plac
 }
 
 }  // namespace
-
-class inline_mode::split_flow final : public relay {
-public:
-    split_flow(generation& from, uint32_t client_side)
-        : relay(from, from.config.sides[client_side].profile, from.config.sides[1 - client_side].profile),
-          slot_(from.mode.record_.reserve()) {}
-    void destroy() override { ctx().tcp.memory().destroy(this); }
-
-    // For a leg whose segments are in transit. One whose address a reload removed has no pinned path.
-    static split_flow* of(const tcp::connection& leg) {
-        return leg.route().link_version == packet::path::pinned ? static_cast<split_flow*>(&leg.owner())
-                                                                : nullptr;
-    }
-
-    tcp::connection& open(const caller& from) {
-        open_client(from);
-        packet::path route = path_across(from.reply, mode().other_port(from.reply.port()));
-        route.mtu = mode().links_[route.port()].mtu;
-        route.dscp = from.segment.marks.dscp;
-        route.hop_limit = from.segment.hop_limit;
-        dial(route, client().peer_offer());
-        if (from.cookie) {
-            record();
-        }
-        return client();
-    }
-
-    void on_established(tcp::connection& leg) override {
-        if (&leg == &server() && client().state() == tcp::state::syn_held) {
-            record();
-        }
-        relay::on_established(leg);
-    }
-
-    void on_closed(tcp::connection& leg, tcp::close_reason reason) override {
-        // A server's silence must look like silence, and only its reset like a refusal.
-        if (&leg == &server() && reason == tcp::close_reason::connect_timeout &&
-            client().state() == tcp::state::syn_held) {
-            client().abandon();
-        }
-        lost_touch_ = lost_touch_ || reason == tcp::close_reason::unresponsive;
-        if (++legs_closed_ == 2) {
-            leave_record();
-        }
-        relay::on_closed(leg, reason);
-    }
-
-    // Safe whatever the segment is: the server was sent a SYN whose answer the client can take.
-    void yield(const tcp::segment& arrived) {
-        const seq32 isn = client().peer_offer().isn;
-        if (!arrived.header.has(wire::tcp_flag::rst) && arrived.header.seq.within(isn + 1, UINT16_MAX)) {
-            mode().one_way_servers_.add(mode().hash_of_server(arrived.key));
-            ctx().counted.add(counter::bridged_one_way);
-        }
-        mode().bridged_syns_.add(mode().hash_of_syn(arrived.key, isn));
-        client().abandon();
-        server().abandon();
-    }
-
-    void mirror(tcp::connection& leg, const wire::ethernet_header& ethernet, uint8_t dscp) {
-        packet::path& onward = opposite(leg).writable_route();
-        // The neighbour was replaced. Waiting for the far end to notice would stall a flow that it sees as
-        // idle.
-        if (ethernet.source != onward.local_mac && leg.route().remote_mac == onward.local_mac &&
-            server_answered()) [[unlikely]] {
-            leg.writable_route().remote_mac = ethernet.source;
-        }
-        onward.local_mac = ethernet.source;
-        onward.remote_mac = ethernet.destination;
-        onward.vlan = ethernet.vlan;
-        onward.dscp = dscp;
-    }
-
-    // The error quotes the client's own addresses and ISN, so it passes as it is.
-    void relay_error(const rte_mbuf& frame) {
-        if (client().state() != tcp::state::syn_held) {
-            return;
-        }
-        if (packet::buffer copy = ctx().tcp.buffers().copy_of(frame)) {
-            ctx().counted.add(counter::icmp_relayed);
-            ctx().output.send(client().route().port(), std::move(copy));
-        }
-        note_close(tcp::close_reason::unreachable);
-        client().abandon();
-    }
-
-private:
-    inline_mode& mode() const { return static_cast<generation&>(began_at()).mode; }
-
-    // From the moment that the client may know an ISN of ours.
-    void record() {
-        const packet::path& to_client = client().route();
-        split_record::write(slot_,
-                            split_entry::of(to_client, server().route(), mode().side_of(to_client.port())));
-        ctx().counted.add(counter::split);
-    }
-
-    void leave_record() {
-        mode().record_.release(slot_);
-        // Our resets may have been lost too, as when both links are down.
-        if (lost_touch_ && mode().orphans_.size() < ctx().tcp.limits().flows &&
-            ctx().tcp.available(client().key())) {
-            mode().orphans_.adopt(client().route(), server().route().port(), nullptr, ctx().tcp.now());
-        }
-    }
-
-    split_entry& slot_;
-    uint8_t legs_closed_ = 0;
-    bool lost_touch_ = false;
-};
 
 inline_mode::inline_mode(context& ctx, const inline_settings& config, const shared_state& shared,
                          std::vector<net::link> links)
@@ -144,10 +34,6 @@ void inline_mode::reconfigure(const inline_settings& config) {
             rules_ever_.push_back(rule);
         }
     }
-}
-
-void inline_mode::stop_intercepting() {
-    reconfigure({.sides = config().sides});
 }
 
 void inline_mode::adopt_leftovers(const shared_state& shared) {
@@ -181,7 +67,8 @@ verdict inline_mode::on_unmatched(const tcp::segment& arrived, const packet::pat
 }
 
 verdict inline_mode::on_syn(const tcp::segment& syn, const packet::path& reply) {
-    // Whether ports may be reused is for the two ends to say; our TIME-WAIT would swallow the answer.
+    // The two ends decide whether the ports may be reused. A TIME-WAIT of ours on the server's side would
+    // swallow the server's answer.
     ctx_.tcp.end_time_wait(across(syn.key, other_port(reply.port())));
     const uint32_t syn_hash = hash_of_syn(syn.key, syn.header.seq);
     std::optional<counter> reason;
@@ -248,28 +135,16 @@ std::optional<counter> inline_mode::reason_not_to_split(const wire::flow_key& ke
     return record_.full() ? std::optional(counter::bridged_record_full) : std::nullopt;
 }
 
-tcp::connection& inline_mode::split(const caller& from) {
+tcp::connection& inline_mode::split(const incoming& from) {
     return ctx_.tcp.memory().make<split_flow>(generations_.back(), side_of(from.reply.port()))->open(from);
 }
 
-bool inline_mode::yield_to_bypass(tcp::connection& held, const tcp::segment& arrived) {
-    split_flow* flow = split_flow::of(held);
-    if (flow != nullptr) {
-        flow->yield(arrived);
+void inline_mode::note_bypass(const tcp::segment& arrived, seq32 client_isn) {
+    if (!arrived.header.has(wire::tcp_flag::rst) && arrived.header.seq.within(client_isn + 1, UINT16_MAX)) {
+        one_way_servers_.add(hash_of_server(arrived.key));
+        ctx_.counted.add(counter::bridged_one_way);
     }
-    return flow != nullptr;
-}
-
-void inline_mode::mirror_headers(tcp::connection& leg, const wire::ethernet_header& ethernet, uint8_t dscp) {
-    if (split_flow* flow = split_flow::of(leg)) {
-        flow->mirror(leg, ethernet, dscp);
-    }
-}
-
-void inline_mode::on_dial_error(tcp::connection& leg, const rte_mbuf& frame) {
-    if (auto* flow = dynamic_cast<split_flow*>(&leg.owner())) {
-        flow->relay_error(frame);
-    }
+    bridged_syns_.add(hash_of_syn(arrived.key, client_isn));
 }
 
 }  // namespace aceline::service

@@ -11,30 +11,34 @@ namespace aceline::service {
 
 class inline_mode {
 public:
-    inline_mode(context& ctx, const inline_settings& config, const shared_state& shared,
-                std::vector<net::link> links);
-    // The ports must be as they were.
-    void reconfigure(const inline_settings& config);
-    void stop_intercepting();
-
-    bool may_be_split(const wire::flow_key& key) const;
-    verdict on_unmatched(const tcp::segment& arrived, const packet::path& reply);
-    size_t orphan_count() const { return orphans_.size(); }
-
-    // These do nothing for a leg that is not inline.
-    static bool yield_to_bypass(tcp::connection& held, const tcp::segment& arrived);
-    static void mirror_headers(tcp::connection& leg, const wire::ethernet_header& ethernet, uint8_t dscp);
-    static void on_dial_error(tcp::connection& leg, const rte_mbuf& frame);
-
-private:
-    class split_flow;
-
+    // The settings between two reloads.
     struct generation : origin {
         inline_mode& mode;
         inline_settings config;
     };
 
-    // Remembers hashes until others take their place.
+    inline_mode(context& ctx, const inline_settings& config, const shared_state& shared,
+                std::vector<net::link> links);
+    // The ports must be as they were.
+    void reconfigure(const inline_settings& config);
+
+    // False only if a TCP packet with this key can neither begin nor belong to a split flow.
+    bool may_be_split(const wire::flow_key& key) const;
+    // A valid segment in transit, owned by this worker, of no connection. `reply` leads back to its sender.
+    verdict on_unmatched(const tcp::segment& arrived, const packet::path& reply);
+    size_t orphan_count() const { return orphans_.size(); }
+
+    // For the flows.
+    uint32_t side_of(uint16_t port) const { return port == ports_[0] ? 0 : 1; }
+    uint16_t other_port(uint16_t port) const { return ports_[1 - side_of(port)]; }
+    uint16_t mtu_of(uint16_t port) const { return links_[port].mtu; }
+    split_record& record() { return record_; }
+    orphan_table& orphans() { return orphans_; }
+    // A client whose SYN we held has sent `arrived`, so the server's answer reached it by another path.
+    void note_bypass(const tcp::segment& arrived, seq32 client_isn);
+
+private:
+    // A direct-mapped set of hashes: a new one evicts whichever had its slot.
     class recent_set {
     public:
         void add(uint32_t hash) { hashes_[hash % size] = hash; }
@@ -47,8 +51,6 @@ private:
     };
 
     const inline_settings& config() const { return generations_.back().config; }
-    uint32_t side_of(uint16_t port) const { return port == ports_[0] ? 0 : 1; }
-    uint16_t other_port(uint16_t port) const { return ports_[1 - side_of(port)]; }
     uint32_t hash_of_syn(const wire::flow_key& key, seq32 isn) const {
         return ctx_.tcp.hash_of(key) ^ isn.raw;
     }
@@ -60,7 +62,7 @@ private:
     verdict on_syn(const tcp::segment& syn, const packet::path& reply);
     verdict on_midstream(const tcp::segment& arrived, const packet::path& reply);
     std::optional<counter> reason_not_to_split(const wire::flow_key& key);
-    tcp::connection& split(const caller& from);
+    tcp::connection& split(const incoming& from);
 
     context& ctx_;
     std::vector<net::link> links_;
@@ -69,7 +71,7 @@ private:
     // Every rule since the start: the worker that receives a segment cannot know what its owner still splits.
     std::vector<intercept_rule> rules_ever_;
     split_record record_;
-    orphanage orphans_;
+    orphan_table orphans_;
     recent_set bridged_syns_;
     recent_set bridged_flows_;
     recent_set one_way_servers_;

@@ -49,7 +49,7 @@ verdict listener::on_unmatched(const tcp::segment& arrived, const packet::path& 
     // The handshake goes back the way the SYN came, so a forged one costs no neighbour entry.
     packet::path route = reply;
     route.link_version = ctx.net.link_version();
-    const caller from{arrived, route, cookie};
+    const incoming from{arrived, route, cookie};
     tcp::connection& leg = pool_ != nullptr
                                ? open_proxied_flow(*this, from)
                                : open_terminating_flow(*this, std::get<terminate_kind>(config_.action), from);

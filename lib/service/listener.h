@@ -27,7 +27,7 @@ private:
 };
 
 // Each makes a flow, and returns its client leg.
-tcp::connection& open_terminating_flow(listener& service, terminate_kind kind, const caller& from);
-tcp::connection& open_proxied_flow(listener& service, const caller& from);
+tcp::connection& open_terminating_flow(listener& service, terminate_kind kind, const incoming& from);
+tcp::connection& open_proxied_flow(listener& service, const incoming& from);
 
 }  // namespace aceline::service

@@ -40,8 +40,8 @@ packet::path path_across(const packet::path& route, uint16_t port) {
     return {across(route.key, port), route.local_mac, route.remote_mac, route.vlan, packet::path::pinned};
 }
 
-void orphanage::adopt(const packet::path& to_client, uint16_t server_side_port, split_entry* slot,
-                      instant first_probe) {
+void orphan_table::adopt(const packet::path& to_client, uint16_t server_side_port, split_entry* slot,
+                         instant first_probe) {
     if (ends_.contains(to_client.key)) {
         if (slot != nullptr) {
             erase(*slot);
@@ -59,7 +59,7 @@ void orphanage::adopt(const packet::path& to_client, uint16_t server_side_port, 
     }
 }
 
-bool orphanage::answer(const tcp::segment& arrived, const packet::path& reply) {
+bool orphan_table::answer(const tcp::segment& arrived, const packet::path& reply) {
     const auto found = ends_.find(arrived.key);
     if (found == ends_.end()) {
         return false;
@@ -79,7 +79,7 @@ bool orphanage::answer(const tcp::segment& arrived, const packet::path& reply) {
     return true;
 }
 
-void orphanage::probe(end& to, instant now) {
+void orphan_table::probe(end& to, instant now) {
     if (to.probes == most_orphan_probes) {
         settle(to);
         return;
@@ -91,7 +91,7 @@ void orphanage::probe(end& to, instant now) {
     }
 }
 
-void orphanage::settle(end& done) {
+void orphan_table::settle(end& done) {
     done.settled = true;
     done.cancel();
     if (!done.other->settled) {

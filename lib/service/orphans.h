@@ -9,11 +9,12 @@
 
 namespace aceline::service {
 
-// A reset needs the sequence number that its receiver expects. So each end is sent a probe that it must
-// correct, and its answer is reset; an end that answers with a reset of its own is done.
-class orphanage {
+// A reset must carry the sequence number that its receiver expects, which we have lost. So each end is sent a
+// probe that draws an ACK, and we reset in reply to that. An end that answers with a reset has closed
+// already.
+class orphan_table {
 public:
-    explicit orphanage(context& ctx) : ctx_(ctx) {}
+    explicit orphan_table(context& ctx) : ctx_(ctx) {}
 
     // `slot`, if any, is erased from the record when the flow is settled.
     void adopt(const packet::path& to_client, uint16_t server_side_port, split_entry* slot,
@@ -33,7 +34,7 @@ private:
     };
 
     struct end final : task {
-        orphanage* owner = nullptr;
+        orphan_table* owner = nullptr;
         end* other = nullptr;
         split_entry* slot = nullptr;
         packet::path route;

@@ -17,7 +17,7 @@ public:
     }
     void destroy() override { ctx().tcp.memory().destroy(this); }
 
-    tcp::connection& open(const caller& from) {
+    tcp::connection& open(const incoming& from) {
         open_client(from);
         if (!dial_next()) {
             note_close(tcp::close_reason::unreachable);
@@ -60,7 +60,7 @@ public:
     }
 
 private:
-    // TCP compacts and accounts for what it holds; these references escape both, so they are few.
+    // The most slices kept for a retry. It is small because they do not count towards TCP's limit on buffers.
     static constexpr uint32_t most_replayed = 256;
 
     server_pool& pool() const { return *static_cast<listener&>(began_at()).pool(); }
@@ -143,7 +143,7 @@ static_assert(sizeof(proxied_flow) <= 1472);
 
 }  // namespace
 
-tcp::connection& open_proxied_flow(listener& service, const caller& from) {
+tcp::connection& open_proxied_flow(listener& service, const incoming& from) {
     return service.ctx.tcp.memory().make<proxied_flow>(service)->open(from);
 }
 

@@ -38,10 +38,10 @@ server_pool::server_pool(context& ctx, const std::string& service, const proxy_s
                          health_board& board, const server_pool* previous)
     : ctx_(ctx),
       config_(config),
-      hasty_(config.server),
+      retry_profile_(config.server),
       random_(unpredictable_seed(ctx)),
       next_member_(ctx.place.index) {
-    hasty_.timeouts.connect = std::min(hasty_.timeouts.connect, config.attempt_timeout);
+    retry_profile_.timeouts.connect = std::min(retry_profile_.timeouts.connect, config.attempt_timeout);
     for (const wire::endpoint& address : config.servers) {
         std::shared_ptr<pool_member> member;
         if (previous != nullptr) {
@@ -142,8 +142,9 @@ std::optional<packet::path> server_pool::route_to(pool_member& server) {
     return std::nullopt;
 }
 
-// Ports are taken in order from a random start, so that each rests as long as it can. A busy one is likely
-// to be one of a run, so the search jumps; it gives up early enough to stay cheap when all are taken.
+// Ports are taken in order from a random start, so that each is reused as late as possible. Busy ports come
+// in runs, so the search jumps to a random port when it meets one. Its length is bounded for when all are
+// busy.
 bool server_pool::choose_port(wire::flow_key& key, uint16_t& last_port) {
     const auto random_port = [this] {
         return static_cast<uint16_t>(first_source_port + random_.below(65536 - first_source_port));

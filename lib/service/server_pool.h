@@ -66,7 +66,7 @@ public:
     pool_member* choose(const wire::ip_address& client, tried_servers& tried);
     // The server leg's profile: the last attempt waits longer.
     const tcp::profile& profile_for(bool last_attempt) const {
-        return last_attempt ? config_.server : hasty_;
+        return last_attempt ? config_.server : retry_profile_;
     }
     // With an address and port that are free, and whose replies come to this worker.
     std::optional<packet::path> route_to(pool_member& server);
@@ -84,7 +84,7 @@ private:
 
     context& ctx_;
     const proxy_settings& config_;
-    tcp::profile hasty_;
+    tcp::profile retry_profile_;
     random_source random_;
     size_t next_member_;
     std::vector<std::shared_ptr<pool_member>> members_;

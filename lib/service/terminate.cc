@@ -14,7 +14,7 @@ class terminating_flow : public flow {
 public:
     explicit terminating_flow(listener& service) : flow(service, service.config().client) {}
 
-    tcp::connection& open(const caller& from) {
+    tcp::connection& open(const incoming& from) {
         open_client(from);
         if (!from.cookie) {
             client().accept();
@@ -151,7 +151,7 @@ private:
 
 }  // namespace
 
-tcp::connection& open_terminating_flow(listener& service, terminate_kind kind, const caller& from) {
+tcp::connection& open_terminating_flow(listener& service, terminate_kind kind, const incoming& from) {
     block_pool& memory = service.ctx.tcp.memory();
     switch (kind) {
         case terminate_kind::echo:

@@ -52,7 +52,9 @@ frame_bytes ndp(uint8_t type, uint32_t flags, emulated::addressing addressed, st
 class ip_layer : public testing::Test, public packet::frame_sink {
 protected:
     void send(uint16_t /*port*/, packet::buffer frame) override { sent.push_back(packet::flatten(*frame)); }
-    bool receive(const frame_bytes& frame) { return layer.receive(0, *buffers.copy_of(frame), now); }
+    bool receive(const frame_bytes& frame) {
+        return layer.receive(0, *buffers.copy_of(frame), wire::parse_frame(frame), now);
+    }
 
     void wait(duration span) {
         for (const instant end = now + span; now < end; now += 100ms) {
@@ -269,13 +271,14 @@ TEST_F(ip_layer, reads_errors_about_tcp) {
         const packet::buffer offender =
             buffers.copy_of(emulated::make_tcp_frame(way(ours, theirs), {5000, 80, {77}}));
         frame_bytes error = emulated::make_too_big_frame(emulated::frame(*offender), 1300);
-        const tcp_error parsed = parse_tcp_error(0, *buffers.copy_of(error)).value();
+        const tcp_error parsed =
+            parse_tcp_error(0, *buffers.copy_of(error), wire::parse_frame(error)).value();
         EXPECT_EQ(parsed.what, tcp_error::kind::too_big);
         EXPECT_EQ(parsed.key, (wire::flow_key{ip(ours), ip(theirs), 5000, 80}));
         EXPECT_EQ(parsed.seq.raw, 77);
         EXPECT_EQ(parsed.mtu, 1300);
         error.back() ^= 1;
-        EXPECT_FALSE(parse_tcp_error(0, *buffers.copy_of(error)));
+        EXPECT_FALSE(parse_tcp_error(0, *buffers.copy_of(error), wire::parse_frame(error)));
     }
 }
 

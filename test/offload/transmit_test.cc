@@ -282,7 +282,10 @@ TEST_F(transmit, what_lro_merged_is_split_into_the_same_payload_and_headers) {
         }
         std::array<rte_mbuf*, 8> frames{};
         ASSERT_EQ(nic::model({.lro = nic::lro_habit::respects_ecn}, wire, pool_).receive(frames), 1);
-        EXPECT_EQ(split_merged(*packet::buffer(frames[0]), 1500, pool_, 0, wire), split_result::done);
+        const packet::buffer merged(frames[0]);
+        EXPECT_EQ(
+            split_merged(*merged, wire::parse_frame(packet::first_bytes(*merged)), 1500, pool_, 0, wire),
+            split_result::done);
         EXPECT_EQ(wire.sent, wanted);
     }
 }
@@ -295,7 +298,7 @@ TEST_F(transmit, unfinished_checksums_are_finished) {
                                        std::pair{emulated::make_udp_frame(way, 1, 2, payload), 40}}) {
         const packet::buffer frame = pool_.copy_of(whole);
         wire::store16(packet::data_of(*frame) + field, 0x1234);
-        finish_checksum(*frame);
+        finish_checksum(*frame, wire::parse_frame(whole));
         EXPECT_EQ(packet::flatten(*frame), whole);
     }
 }

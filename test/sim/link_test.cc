@@ -133,7 +133,8 @@ TEST_P(emulated_link, a_packet_above_the_mtu_is_answered_unless_icmp_is_filtered
     send_many(1, 1400);
     ASSERT_EQ(near.received.size(), 1);
     const packet::buffer answer = shared_buffers(1024).copy_of(near.received.front());
-    const std::optional<net::tcp_error> error = net::parse_tcp_error(0, *answer);
+    const std::optional<net::tcp_error> error =
+        net::parse_tcp_error(0, *answer, wire::parse_frame(packet::first_bytes(*answer)));
     ASSERT_TRUE(error);
     EXPECT_EQ(error->mtu, 1280);
 

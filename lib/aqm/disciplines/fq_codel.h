@@ -215,7 +215,7 @@ private:
             }
             return true;
         }
-        // Beside others, a flow needs a frame in hand or it misses its next turn.
+        // With other flows active, a flow whose queue runs empty misses its next turn.
         const bool spared = sparse || frame.alone || (queue.frames.empty() && queue.next != nullptr);
         if (!spared && queue.marker.due(sce_probability(delay))) {
             offer_sce(frame, 1.0);
@@ -229,8 +229,7 @@ private:
     size_t arriving_count_ = 0;
     flow_list sparse_;
     flow_list bulk_;
-    flow* longest_queue_ =
-        &spare_;  // judged as frames arrive, which spares a search when the queue overflows
+    flow* longest_queue_ = &spare_;  // updated on enqueue, so that an overflow needs no search
     uint64_t diverted_ = 0;
     uint32_t id_ = 0;
     flow spare_;

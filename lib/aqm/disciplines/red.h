@@ -38,7 +38,7 @@ private:
             return true;
         }
         const double base = probability();
-        // The chance rises with each frame spared, which spreads the signals out.
+        // The probability rises with each unmarked frame, which spreads the signals out.
         spared_ = base > 0 ? spared_ + 1 : 0;
         if (base > 0 && !was_last() && chance(base / std::max(1 - (spared_ - 1) * base, base))) {
             spared_ = 0;

@@ -1,0 +1,123 @@
+#include "pipeline/inline_input.h"
+
+#include "service/split_flow.h"
+
+namespace aceline::pipeline {
+
+void inline_input::receive(frame_span frames) {
+    for (size_t i = 0; i < frames.size(); ++i) {
+        i += bridge_.pass_known(frames.subspan(i));
+        if (i == frames.size()) {
+            break;
+        }
+        prefetch_ahead(frames, i);
+        parsed_frame& parsed = delivery_.next();
+        parsed.parse_headers(frames[i]);
+        classify(parsed);
+    }
+    delivery_.run([this](tcp::table_entry* entry, parsed_frame& first, uint32_t hash) {
+        return is_own_address(first.segment.key) ? host_.deliver(port_, entry, first, hash)
+                                                 : deliver(entry, first, hash);
+    });
+    bridge_.flush();
+}
+
+// A malformed frame in transit is bridged: it is for its receiver to judge.
+void inline_input::classify(parsed_frame& parsed) {
+    const wire::frame_headers& headers = parsed.headers;
+    if (headers.is_tcp() && !headers.ip.fragment && parsed.parse_key(port_.index) &&
+        !is_own_address(parsed.segment.key)) {
+        on_tcp_in_transit(parsed);
+    } else if (headers.is_icmp() && took_tcp_error(parsed)) {
+        return;
+    } else if (parsed.frame->data_len < wire::ethernet_header::untagged_length ||
+               is_for_own_mac(*parsed.frame)) {
+        host_.classify(port_, parsed);
+    } else {
+        if (port_.has_addresses && headers.ethernet.destination.is_group() &&
+            headers.status == wire::parse_status::ok && !headers.is_tcp()) {
+            host_.show_to_ip_layer(port_, parsed);
+        }
+        pass(parsed);
+    }
+}
+
+void inline_input::on_tcp_in_transit(parsed_frame& parsed) {
+    if (!mode_.may_be_split(parsed.segment.key)) {
+        bridge_.remember(*parsed.frame);
+        pass(parsed);
+    } else if (const wire::parse_status status = parsed.parse_segment(); status == wire::parse_status::ok) {
+        delivery_.add();
+    } else if (is_for_own_mac(*parsed.frame)) {
+        parts_.drop(parsed.frame, status);
+    } else {
+        pass(parsed);
+    }
+}
+
+// False unless the frame is an ICMP error about one of our connections, or about another worker's flow.
+bool inline_input::took_tcp_error(const parsed_frame& parsed) {
+    const std::optional<net::tcp_error> error =
+        net::parse_tcp_error(port_.index, *parsed.frame, parsed.headers);
+    if (!error) {
+        return false;
+    }
+    if (!host_.has_connection(error->key)) {
+        return parts_.handover.send_to_owner(error->key, parsed.frame, port_.index);
+    }
+    const tcp::connection* leg = host_.apply(*error);
+    if (leg != nullptr && error->what != net::tcp_error::kind::too_big &&
+        (leg->state() == tcp::state::syn_sent || !leg->is_open())) {
+        if (service::split_flow* flow = service::split_flow::of(*leg)) {
+            flow->relay_dial_error(*parsed.frame);
+        }
+    }
+    rte_pktmbuf_free(parsed.frame);
+    return true;
+}
+
+parsed_frame* inline_input::deliver(tcp::table_entry* entry, parsed_frame& first, uint32_t hash) {
+    if (entry == nullptr || entry->in_time_wait()) [[unlikely]] {
+        if (entry == nullptr || !delivery_.to_time_wait(*entry, first)) {
+            on_unmatched(first, hash);
+        }
+        return first.next_of_flow;
+    }
+    auto& leg = static_cast<tcp::connection&>(*entry);
+    // Null for a connection to an address of ours that a reload has removed.
+    service::split_flow* flow = service::split_flow::of(leg);
+    if (flow != nullptr && leg.state() == tcp::state::syn_held &&
+        !first.segment.header.has(wire::tcp_flag::syn) && first.verify()) [[unlikely]] {
+        flow->yield_to_bypass(first.segment);
+        pass(first);
+        return first.next_of_flow;
+    }
+    if (!delivery_.take(leg, first)) [[unlikely]] {
+        return first.next_of_flow;
+    }
+    if (flow != nullptr) {
+        flow->mirror_headers(leg, first.headers);
+    }
+    return delivery_.deliver(port_, leg, first);
+}
+
+void inline_input::on_unmatched(parsed_frame& arrived, uint32_t hash) {
+    tcp::segment& segment = arrived.segment;
+    if (parts_.handover.send_to_owner(segment.key, arrived.frame, port_.index)) {
+        return;
+    }
+    service::verdict verdict{.bridge = true};
+    if (segment.opens() && parts_.level.too_low_for_new_flows()) {
+        parts_.counts.pipeline.add(counter::bridged_pool_low);
+    } else if (arrived.verify()) {
+        segment.payload = {};
+        verdict = mode_.on_unmatched(segment, arrived.reply_path(hash, port_.mtu));
+    }
+    if (verdict.bridge) {
+        pass(arrived);
+    } else {
+        delivery_.conclude(verdict, arrived);
+    }
+}
+
+}  // namespace aceline::pipeline
