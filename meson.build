@@ -31,9 +31,30 @@ threads = dependency('threads')
 yaml_cpp = dependency('yaml-cpp')
 
 includes = include_directories('.', 'lib')
+version_define = '-DACELINE_VERSION="@0@"'.format(meson.project_version())
 
-subdir('lib')
-subdir('drivers')
+# The layers, lowest first. A file may include only from its own folder and from those before it.
+layers = [
+  # The data plane
+  'lib/base', 'lib/wire', 'lib/ecn', 'lib/cc', 'lib/packet', 'lib/tcp', 'lib/aqm', 'lib/offload', 'lib/net',
+  'lib/service', 'lib/pipeline',
+  # What runs an appliance
+  'lib/capture', 'lib/config', 'lib/control', 'lib/runtime',
+  # Ports
+  'drivers/eal', 'drivers/pcap', 'drivers/ethdev', 'drivers/emulated',
+  # The tools, after the two libraries that they share
+  'app/load', 'app/report',
+  'app/analyze', 'app/replay', 'app/probe', 'app/sim', 'app/bench', 'app/top',
+]
+
+check_layers = find_program('scripts/check-layers')
+layers_checked = custom_target('layers', output: 'layers.checked', depfile: 'layers.d', build_by_default: true,
+  command: [check_layers, '--root', meson.project_source_root(), '--stamp', '@OUTPUT@', '--depfile', '@DEPFILE@',
+            layers, 'app'])
+
+foreach layer : layers
+  subdir(layer)
+endforeach
 subdir('app')
 subdir('config')
 if get_option('tests')

@@ -1,11 +1,39 @@
 #include <fmt/core.h>
 
 #include "app/remote.h"
-#include "control/display.h"
-#include "control/views.h"
+#include "app/report/reply.h"
+#include "base/columns.h"
 
 namespace aceline::app {
 namespace {
+
+table_row leg_row(table_row row, const report::reply& leg) {
+    const auto figure = [&](const char* path) { return report::short_number(report::number_at(leg, path)); };
+    row.insert(row.end(),
+               {report::text_at(leg, "remote"), report::text_at(leg, "local"), report::text_at(leg, "state"),
+                report::text_at(leg, "feedback"), report::text_at(leg, "congestion"),
+                report::short_time(leg.at("rtt_seconds")), figure("/congestion_window"),
+                figure("/send_window"), figure("/bytes_received"), figure("/bytes_acknowledged"),
+                figure("/received/ce_packets"), figure("/reported/ce_packets"), figure("/retransmissions"),
+                fmt::format("{}", fmt::join(leg.at("fallbacks").get<report::lines>(), ","))});
+    return row;
+}
+
+// A row for each leg.
+report::lines show_flows(const report::lines& flows) {
+    std::vector<table_row> rows{{"SERVICE", "AGE", "LEG", "REMOTE", "LOCAL", "STATE", "FEEDBACK", "CC", "RTT",
+                                 "CWND", "WINDOW", "IN", "OUT", "CE-IN", "CE-OUT", "RESENT", "FALL-BACK"}};
+    for (const std::string& line : flows) {
+        const report::reply flow = report::reply::parse(line);
+        rows.push_back(
+            leg_row({report::text_at(flow, "service"), report::short_time(flow.at("age_seconds")), "client"},
+                    flow.at("client")));
+        if (flow.at("server").is_object()) {
+            rows.push_back(leg_row({"", "", "server"}, flow.at("server")));
+        }
+    }
+    return lay_out("<><<<<<<>>>>>>>><", rows);
+}
 
 class flows_command final : public remote_command {
     std::vector<option> own_options() override {
@@ -48,11 +76,11 @@ class flows_command final : public remote_command {
         std::vector<std::string> page;
         flows.result([&](std::string_view flow) {
             if (page.size() == flows_per_page) {
-                control::print_lines(control::show_flows(std::exchange(page, {})));
+                report::print_lines(show_flows(std::exchange(page, {})));
             }
             page.emplace_back(flow);
         });
-        control::print_lines(control::show_flows(page));
+        report::print_lines(show_flows(page));
     }
 
     std::string service_, address_, port_, feedback_, sort_, limit_;

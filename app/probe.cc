@@ -4,8 +4,8 @@
 
 #include "app/command.h"
 #include "base/error.h"
-#include "drivers/ethdev/clock.h"
 #include "drivers/ethdev/hardware.h"
+#include "runtime/clock.h"
 
 namespace aceline::app {
 namespace {
@@ -28,7 +28,7 @@ public:
             throw input_error("a link is down: join the two ports with a cable");
         }
         const std::vector<pipeline::port_attachment> ports = machine.attachments_of(0);
-        const nic::findings found = nic::probe(ports[0], ports[1], machine.pool_of(0), drivers::read_clock);
+        const nic::findings found = nic::probe(ports[0], ports[1], machine.pool_of(0), runtime::read_clock);
         const std::string driver(machine.ports()[0].driver);
         std::cout << (json_ ? nic::as_json(found, device_, driver) : nic::as_text(found, device_, driver));
         return done;

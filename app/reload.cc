@@ -1,7 +1,7 @@
 #include <nlohmann/json.hpp>
 
 #include "app/remote.h"
-#include "control/display.h"
+#include "app/report/text.h"
 
 namespace aceline::app {
 namespace {
@@ -10,9 +10,9 @@ class reload_command final : public remote_command {
     exit_status run() override {
         const std::string result = ask("reload").result();
         const bool changed = nlohmann::json::parse(result).at("changed");
-        control::print_lines({wants_json() ? result
-                              : changed    ? "reloaded"
-                                           : "reloaded; no setting has changed"});
+        report::print_lines({wants_json() ? result
+                             : changed    ? "reloaded"
+                                          : "reloaded; no setting has changed"});
         return done;
     }
 };

@@ -1,9 +1,9 @@
 #include <spdlog/spdlog.h>
 
 #include "app/command.h"
-#include "control/plane.h"
-#include "drivers/ethdev/worker_threads.h"
-#include "drivers/pcap/end_of_input.h"
+#include "drivers/ethdev/hardware.h"
+#include "runtime/control_plane.h"
+#include "runtime/worker_threads.h"
 
 namespace aceline::app {
 namespace {
@@ -18,24 +18,15 @@ public:
 
     exit_status run() override {
         const config::appliance settings = config::load_appliance(file_);
-        std::optional<drivers::end_of_input> input;
+        std::optional<runtime::end_of_input> input;
         if (stop_at_end_) {
             input.emplace(settings);
         }
-        control::plane plane(file_, settings);
+        runtime::control_plane plane(file_, settings);
         drivers::hardware hardware(settings);
-        drivers::worker_threads workers(settings, hardware, [&](drivers::worker_loop& loop) {
-            control::mailbox& mailbox = plane.mailbox_of(loop.index());
-            loop.run([&](instant now, size_t handled) {
-                mailbox.after_poll(loop.worker(), now, handled);
-                if (input && input->after_poll(loop.index(), loop.worker(), now, handled)) [[unlikely]] {
-                    hardware.ask_to_stop();
-                }
-            });
-            loop.close_down();
-        });
+        runtime::worker_threads workers(settings, hardware, plane.mailboxes(), input ? &*input : nullptr);
         spdlog::info("ready: workers on CPU {}", fmt::join(hardware.cpus(), ", "));
-        plane.serve(hardware);
+        plane.serve(hardware, workers);
         workers.stop();
         return done;
     }

@@ -4,8 +4,8 @@
 #include "app/output_file.h"
 #include "app/sim/simulation.h"
 #include "app/sim/topology.h"
+#include "capture/writer.h"
 #include "drivers/eal/memory_only.h"
-#include "drivers/pcap/capture_writer.h"
 
 namespace aceline::app {
 namespace {
@@ -57,17 +57,17 @@ private:
         if (pcap_.empty()) {
             return sim::simulate(plan);
         }
-        drivers::capture_writer capture(pcap_);
+        capture::writer file(pcap_);
         sim::outcome found = sim::simulate(plan, [&](sim::topology& net) {
             const auto write = [&](const emulated::frame& seen) {
-                capture.write(instant{net.network().elapsed()}, seen.bytes());
+                file.write(instant{net.network().elapsed()}, seen.bytes());
             };
             emulated::link& link = pcap_at_ == "client" || pcap_at_ == "lan" ? net.access() : net.core();
             const bool at_lower_end = pcap_at_ == "client" || pcap_at_ == "wan";
             (at_lower_end ? link.forward : link.backward).watch_sent(write);
             (at_lower_end ? link.backward : link.forward).watch_delivered(write);
         });
-        capture.finish();
+        file.flush();
         return found;
     }
 

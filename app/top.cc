@@ -4,11 +4,11 @@
 #include <thread>
 
 #include "app/remote.h"
+#include "app/report/text.h"
+#include "app/top/screen.h"
+#include "app/top/view.h"
 #include "base/error.h"
 #include "config/values.h"
-#include "control/display.h"
-#include "control/screen.h"
-#include "control/views.h"
 
 namespace aceline::app {
 namespace {
@@ -26,29 +26,29 @@ class top_command final : public remote_command {
         } catch (const config::bad_value& wrong) {
             throw input_error(std::string("--interval: ") + wrong.what());
         }
-        const control::top_sample first = take_sample();
+        const top::top_sample first = take_sample();
         if (wants_json()) {
             fmt::print("{{\"stats\":{},\"flows\":[{}]}}\n", first.stats, fmt::join(first.flows, ","));
         } else if (once_ || isatty(STDOUT_FILENO) == 0 || isatty(STDIN_FILENO) == 0) {
             std::this_thread::sleep_for(interval);
-            control::print_lines(control::show_top(first, take_sample(), {.columns = 80, .rows = 24}));
+            report::print_lines(top::show_top(first, take_sample(), {.columns = 80, .rows = 24}));
         } else {
             watch(first, interval);
         }
         return done;
     }
 
-    void watch(control::top_sample latest, duration interval) const {
-        const control::screen terminal;
+    void watch(top::top_sample latest, duration interval) const {
+        const top::screen terminal;
         // The first view comes quickly.
         for (duration wait = 100ms; !terminal.wait_for_quit(wait); wait = interval) {
-            const control::top_sample earlier = std::exchange(latest, take_sample());
-            terminal.show(control::show_top(earlier, latest, terminal.size()));
+            const top::top_sample earlier = std::exchange(latest, take_sample());
+            terminal.show(top::show_top(earlier, latest, terminal.size()));
         }
     }
 
-    control::top_sample take_sample() const {
-        control::top_sample sample{.stats = ask("stats").result()};
+    top::top_sample take_sample() const {
+        top::top_sample sample{.stats = ask("stats").result()};
         ask("flows", {{"sort", {"rate"}}, {"limit", {"500"}}}).result([&](std::string_view flow) {
             sample.flows.emplace_back(flow);
         });

@@ -16,7 +16,7 @@ uint64_t excess(uint64_t more, uint64_t less) {
     return more > less ? more - less : 0;
 }
 
-rates rates_over(const tally& earlier, const tally& later, double seconds) {
+rates rates_over(const run_totals& earlier, const run_totals& later, double seconds) {
     const auto of_either = [&](uint64_t load::results::* count) {
         return ratio(later.has_client ? later.client.results.*count - earlier.client.results.*count
                                       : later.server.results.*count - earlier.server.results.*count,
@@ -38,7 +38,7 @@ rates rates_over(const tally& earlier, const tally& later, double seconds) {
         .line_bits = 8 * ratio(line_bytes, seconds)};
 }
 
-feedback_quality feedback_of(const settings& config, const tally& last) {
+feedback_quality feedback_of(const settings& config, const run_totals& last) {
     load::leg_totals legs = last.client.legs;
     legs += last.server.legs;
     feedback_quality made{
@@ -53,7 +53,7 @@ feedback_quality feedback_of(const settings& config, const tally& last) {
     made.bytes_reported = made.counts_ect1 ? legs.reported.ect1_bytes : legs.reported.ce_bytes;
     // The least that either side got, since the counts are summed.
     std::optional<ecn::mode> least;
-    for (const side_tally* side : {&last.client, &last.server}) {
+    for (const side_totals* side : {&last.client, &last.server}) {
         if (!side->results.closed.empty() && ((*side)[meter_counter::segments_sent] != 0 || !least)) {
             least = std::min(least.value_or(ecn::mode::accecn), side->results.closed.front().feedback);
         }
@@ -62,7 +62,7 @@ feedback_quality feedback_of(const settings& config, const tally& last) {
     return made;
 }
 
-target_cost cost_of(const tally& begin, const tally& end, double tsc_hz) {
+target_cost cost_of(const run_totals& begin, const run_totals& end, double tsc_hz) {
     const uint64_t cycles = end.target.busy_cycles - begin.target.busy_cycles;
     const double busy_seconds = ratio(cycles, tsc_hz);
     const auto cycles_per = [&](meter_counter id) { return ratio(cycles, end[id] - begin[id]); };
@@ -76,7 +76,7 @@ target_cost cost_of(const tally& begin, const tally& end, double tsc_hz) {
             .bytes_per_flow = ratio(end.target_flow_bytes, end.target_flows)};
 }
 
-std::vector<std::string> problems_of(const findings& found, const tally& last) {
+std::vector<std::string> problems_of(const findings& found, const run_totals& last) {
     std::vector<std::string> problems;
     for (const auto& [name, side] : {std::pair{"client", &last.client}, {"server", &last.server}}) {
         load::results results = side->results;
@@ -99,6 +99,20 @@ std::vector<std::string> problems_of(const findings& found, const tally& last) {
     return problems;
 }
 
+// Named as in "client.tcp.timeouts".
+std::map<std::string, uint64_t> nonzero_counters(const run_totals& totals) {
+    std::map<std::string, uint64_t> named;
+    for (const auto& [stack, samples] : totals.counters) {
+        for (const counter_sample& each : samples) {
+            if (each.value != 0) {
+                named[std::string(stack).append(".").append(each.group).append(".").append(each.name)] =
+                    each.value;
+            }
+        }
+    }
+    return named;
+}
+
 }  // namespace
 
 uint64_t feedback_quality::lost() const {
@@ -115,12 +129,12 @@ uint64_t feedback_quality::invented() const {
     return counts_ect1 ? excess(bytes_reported, bytes_sent) : excess(marks_reported, marks_sent);
 }
 
-rates rates_between(const tally& earlier, const tally& later) {
+rates rates_between(const run_totals& earlier, const run_totals& later) {
     return rates_over(earlier, later, to_seconds(later.at - earlier.at));
 }
 
-findings evaluate(const settings& config, const tally& begin, const tally& end, const tally& last,
-                  double tsc_hz) {
+findings evaluate(const settings& config, const run_totals& begin, const run_totals& end,
+                  const run_totals& last, double tsc_hz) {
     const load::results& near = config.has_client() ? last.client.results : last.server.results;
     findings found{.settings = config,
                    .length = end.at - begin.at,
@@ -130,7 +144,7 @@ findings evaluate(const settings& config, const tally& begin, const tally& end, 
                    .feedback = feedback_of(config, last),
                    .connections_established = near.established,
                    .connections_failed = near.failed(),
-                   .counters = last.counters};
+                   .counters = nonzero_counters(last)};
     found.exchange_time -= begin.client.results.exchange_time;
     if (config.traffic.total != 0) {
         found.connect_time -= begin.client.results.connect_time;

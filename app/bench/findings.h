@@ -3,13 +3,13 @@
 
 #include <functional>
 
-#include "app/bench/tally.h"
+#include "app/bench/totals.h"
 
 namespace aceline::bench {
 
 // All are for a second.
 struct rates {
-    double payload_bits = 0;  // see tally::bytes_delivered
+    double payload_bits = 0;  // see run_totals::bytes_delivered
     double packets = 0;       // frames that the generator sent
     double segments = 0;      // frames with payload that it received
     double connections = 0;   // established
@@ -76,10 +76,10 @@ struct findings {
 // false. Throws, with the reason, if the target stays silent.
 findings run(const settings& config, const std::function<bool(const sample&)>& on_sample);
 
-rates rates_between(const tally& earlier, const tally& later);
-// From the tallies at both ends of the measurement, and the one after every connection closed.
-findings evaluate(const settings& config, const tally& begin, const tally& end, const tally& last,
-                  double tsc_hz);
+rates rates_between(const run_totals& earlier, const run_totals& later);
+// From the totals at both ends of the measurement, and the one after every connection closed.
+findings evaluate(const settings& config, const run_totals& begin, const run_totals& end,
+                  const run_totals& last, double tsc_hz);
 
 // Rows of a name and a value in words.
 using summary = std::vector<std::pair<std::string, std::string>>;

@@ -3,4 +3,4 @@ bench_deps = [ethdev_dep, load_dep, config_dep, report_dep, fmt, json,
 bench_dep = declare_dependency(
   dependencies: bench_deps,
   link_with: library('bench', 'core.cc', 'findings.cc', 'html.cc', 'meter.cc', 'options.cc', 'print.cc', 'rig.cc',
-    'ring_cable.cc', 'run.cc', 'station.cc', 'test_bed.cc', dependencies: bench_deps))
+    'ring_cable.cc', 'run.cc', 'traffic_task.cc', 'test_bed.cc', dependencies: bench_deps))

@@ -121,7 +121,7 @@ void meter::start_timing(const segment& marked) {
     if (flow.marked_at != never && now_ - flow.marked_at < give_up_after) {
         return;
     }
-    // A flow's first mark only starts the watch, since its ACE is not known yet.
+    // A flow's first mark is not timed, since the ACE value before it is not known.
     if (flow.ports != ports || !flow.ace) {
         flow = {.ports = ports};
         return;

@@ -187,7 +187,7 @@ settings settings_from(const options& given) {
                     .mtu = parse("--mtu", given.mtu, value::size<uint16_t>(576, 9000)),
                     .length = parse("--duration", given.duration, value::time(10ms)),
                     .warm_up = parse("--warm-up", given.warm_up, value::time()),
-                    .patience = parse("--timeout", given.timeout, value::time(100ms)),
+                    .timeout = parse("--timeout", given.timeout, value::time(100ms)),
                     .hugepages = parse("--hugepages", given.hugepages,
                                        value::one_of<config::choice>({"auto", "on", "off"})),
                     .eal_arguments = given.eal_arguments,

@@ -3,7 +3,7 @@
 #include <random>
 
 #include "drivers/eal/large_pages.h"
-#include "drivers/ethdev/clock.h"
+#include "runtime/clock.h"
 
 namespace aceline::bench {
 namespace {
@@ -45,7 +45,7 @@ config::appliance hardware_for(const settings& config) {
     return made;
 }
 
-// New for each run, so that a target does not take its connections for those of the last.
+// The key is new for each run, so that the target does not mistake new connections for those of the last run.
 std::shared_ptr<pipeline::worker_group> make_group(size_t workers) {
     std::random_device entropy;
     return pipeline::make_worker_group(static_cast<unsigned>(workers), 1, secret{{entropy(), entropy()}});
@@ -56,34 +56,34 @@ std::shared_ptr<pipeline::worker_group> make_group(size_t workers) {
 rig::rig(const settings& config) : settings_(config), hardware_(hardware_for(config)) {
     if (config.in_process()) {
         settings_ = bed_.emplace(config, hardware_.pool_of(0)).addressed();
-    } else if (!hardware_.wait_for_links(config.patience)) {
+    } else if (!hardware_.wait_for_links(config.timeout)) {
         throw std::runtime_error(
             "a link is down: check the cable, and that the device under test is running");
     }
     const bool target_has_own_core = bed_ && config.target_cpu != config.cpus.front();
-    const auto add_target = [this](std::vector<std::unique_ptr<actor>>& actors) {
-        actors.push_back(bed_->make_target(limits_for(settings_)));
+    const auto add_target = [this](std::vector<std::unique_ptr<task>>& tasks) {
+        tasks.push_back(bed_->make_target(limits_for(settings_)));
     };
     if (target_has_own_core) {
         cores_.emplace_back(config.target_cpu, config.yield_when_idle, [&] {
-            std::vector<std::unique_ptr<actor>> actors;
-            add_target(actors);
-            return actors;
+            std::vector<std::unique_ptr<task>> tasks;
+            add_target(tasks);
+            return tasks;
         });
     }
     const auto clients = make_group(config.cpus.size());
     const auto servers = make_group(config.cpus.size());
     for (unsigned index = 0; index < config.cpus.size(); ++index) {
         cores_.emplace_back(config.cpus[index], config.yield_when_idle, [&] {
-            std::vector<std::unique_ptr<actor>> actors;
+            std::vector<std::unique_ptr<task>> tasks;
             if (bed_ && !target_has_own_core) {
-                add_target(actors);
+                add_target(tasks);
             }
-            actors.push_back(std::make_unique<station>(
+            tasks.push_back(std::make_unique<traffic_task>(
                 settings_, share_of_traffic(index),
                 config.has_client() ? std::optional(plan_for(true, index, clients)) : std::nullopt,
                 config.has_server() ? std::optional(plan_for(false, index, servers)) : std::nullopt));
-            return actors;
+            return tasks;
         });
     }
 }
@@ -121,18 +121,18 @@ load::client_settings rig::share_of_traffic(unsigned index) const {
     return share;
 }
 
-tally rig::count(bool last) {
+run_totals rig::count(bool last) {
     hardware_.tick();
-    tally totals{drivers::read_clock(), settings_.has_client(), settings_.has_server()};
+    run_totals totals{runtime::read_clock(), settings_.has_client(), settings_.has_server()};
     for (core& each : cores_) {
         each.add_to(totals, last);
     }
     return totals;
 }
 
-void rig::wind_down() {
+void rig::close_connections() {
     for (core& each : cores_) {
-        each.wind_down();
+        each.close_connections();
     }
 }
 

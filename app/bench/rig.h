@@ -14,8 +14,8 @@ public:
     // The clients start at once. Throws input_error if a device is missing or a target has no route.
     explicit rig(const settings& config);
 
-    tally count(bool last = false);
-    void wind_down();
+    run_totals count(bool last = false);
+    void close_connections();
 
 private:
     worker_plan plan_for(bool client, unsigned index,

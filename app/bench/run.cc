@@ -1,4 +1,4 @@
-// The course of a benchmark: connect, warm up, measure, close.
+// The phases of a benchmark: connect, warm up, measure, close.
 #include <fmt/format.h>
 #include <rte_cycles.h>
 
@@ -10,12 +10,12 @@
 namespace aceline::bench {
 namespace {
 
-uint64_t progress_of(const tally& totals) {
+uint64_t progress_of(const run_totals& totals) {
     return totals.bytes_delivered() + totals.client.results.established + totals.server.results.established +
            totals.client.results.completed + totals.server.results.completed;
 }
 
-std::string why_silent(const settings& config, const tally& totals) {
+std::string why_silent(const settings& config, const run_totals& totals) {
     const load::results& client = totals.client.results;
     if (!config.has_client()) {
         return "no client connected";
@@ -36,9 +36,9 @@ std::string why_silent(const settings& config, const tally& totals) {
                        config.traffic.connections);
 }
 
-class course {
+class benchmark_run {
 public:
-    course(const settings& config, const std::function<bool(const sample&)>& on_sample)
+    benchmark_run(const settings& config, const std::function<bool(const sample&)>& on_sample)
         : settings_(config),
           on_sample_(on_sample),
           rig_(config),
@@ -49,33 +49,33 @@ public:
 
 private:
     bool connected() const;
-    bool stalled() const { return latest_.at - progressed_ > settings_.patience; }
+    bool stalled() const { return latest_.at - progressed_ > settings_.timeout; }
     void step(duration most);
     void pass(duration span, bool measuring);
-    void report(const tally& before, duration at, bool keep);
+    void report(const run_totals& before, duration at, bool keep);
 
     const settings& settings_;
     const std::function<bool(const sample&)>& on_sample_;
     rig rig_;
-    tally latest_;
+    run_totals latest_;
     instant progressed_;
     bool interrupted_ = false;
     std::vector<sample> samples_;
 };
 
-bool course::connected() const {
+bool benchmark_run::connected() const {
     return settings_.has_client() ? latest_.client.results.established >= settings_.traffic.connections
                                   : latest_.server.results.established != 0;
 }
 
-void course::step(duration most) {
+void benchmark_run::step(duration most) {
     std::this_thread::sleep_for(most);
     const uint64_t before = progress_of(latest_);
     latest_ = rig_.count();
     progressed_ = progress_of(latest_) != before ? latest_.at : progressed_;
 }
 
-void course::report(const tally& before, duration at, bool keep) {
+void benchmark_run::report(const run_totals& before, duration at, bool keep) {
     aqm::delay_histogram times = latest_.client.results.exchange_time;
     times -= before.client.results.exchange_time;
     const sample taken{at, rates_between(before, latest_), std::max(latest_.client.open, latest_.server.open),
@@ -86,12 +86,12 @@ void course::report(const tally& before, duration at, bool keep) {
     interrupted_ = !on_sample_(taken) || interrupted_;
 }
 
-void course::pass(duration span, bool measuring) {
+void benchmark_run::pass(duration span, bool measuring) {
     const bool expects_traffic = settings_.has_client() && settings_.traffic.talk.linger != load::forever &&
-                                 settings_.traffic.talk.pause < settings_.patience;
+                                 settings_.traffic.talk.pause < settings_.timeout;
     const instant end = latest_.at + span;
     while (latest_.at < end && !interrupted_) {
-        const tally before = latest_;
+        const run_totals before = latest_;
         step(std::min<duration>(end - latest_.at, 250ms));
         report(before, measuring ? latest_.at - (end - span) : -1s, measuring);
         if (expects_traffic && stalled()) {
@@ -100,9 +100,9 @@ void course::pass(duration span, bool measuring) {
     }
 }
 
-findings course::run() {
+findings benchmark_run::run() {
     while (!connected() && !interrupted_) {
-        const tally before = latest_;
+        const run_totals before = latest_;
         step(50ms);
         report(before, -1s, false);
         const bool all_failed = latest_.client.results.failed() != 0 && latest_.client.open == 0;
@@ -113,11 +113,11 @@ findings course::run() {
         }
     }
     pass(settings_.warm_up, false);
-    const tally begin = latest_;
+    const run_totals begin = latest_;
     pass(settings_.length, true);
-    const tally end = latest_;
+    const run_totals end = latest_;
 
-    rig_.wind_down();
+    rig_.close_connections();
     progressed_ = latest_.at;
     do {
         step(20ms);
@@ -130,7 +130,7 @@ findings course::run() {
 }  // namespace
 
 findings run(const settings& config, const std::function<bool(const sample&)>& on_sample) {
-    return course(config, on_sample).run();
+    return benchmark_run(config, on_sample).run();
 }
 
 }  // namespace aceline::bench

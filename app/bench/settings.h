@@ -34,7 +34,7 @@ struct settings {
 
     duration length = 5s;
     duration warm_up = 1s;
-    duration patience = 10s;  // with a target that makes no progress
+    duration timeout = 10s;  // with a target that makes no progress
 
     std::vector<unsigned> cpus;  // of the generator
     config::choice hugepages = config::choice::automatic;

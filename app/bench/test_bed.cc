@@ -15,13 +15,13 @@ wire::ip_address host_on(uint32_t network, uint32_t host) {
     return wire::ip_address::load_v4(octets.data());
 }
 
-class worker_target final : public actor {
+class worker_target final : public task {
 public:
     worker_target(const pipeline::settings& config, pipeline::worker_resources resources)
         : worker_(std::make_unique<pipeline::worker>(config, std::move(resources))) {}
 
     size_t poll(instant now) override { return worker_->poll(now); }
-    void add_to(tally& totals, const effort& spent, bool last) const override {
+    void add_to(run_totals& totals, const busy_time& spent, bool last) const override {
         if (last) {
             totals.add_counters("target", *worker_);
         }
@@ -35,7 +35,7 @@ private:
 };
 
 // The least that a device between two ports can do: new MAC addresses, and out of the other port.
-class forwarder final : public actor {
+class forwarder final : public task {
 public:
     struct way {
         pipeline::port_attachment from;
@@ -53,7 +53,9 @@ public:
     }
 
     size_t poll(instant /*now*/) override { return forward(ways_[0]) + forward(ways_[1]); }
-    void add_to(tally& totals, const effort& spent, bool /*last*/) const override { totals.target = spent; }
+    void add_to(run_totals& totals, const busy_time& spent, bool /*last*/) const override {
+        totals.target = spent;
+    }
 
 private:
     static size_t forward(way& path) {
@@ -129,7 +131,7 @@ pipeline::settings test_bed::appliance_settings(const tcp::limits& limits) const
     return made;
 }
 
-std::unique_ptr<actor> test_bed::make_target(const tcp::limits& limits) const {
+std::unique_ptr<task> test_bed::make_target(const tcp::limits& limits) const {
     if (settings_.target == built_in::forwarder) {
         return std::make_unique<forwarder>(forwarder::way{lan_.end(1), wan_.end(1), wan_.end(0).mac},
                                            forwarder::way{wan_.end(1), lan_.end(1), lan_.end(0).mac});

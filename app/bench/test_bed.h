@@ -1,7 +1,7 @@
 #pragma once
 
 #include "app/bench/ring_cable.h"
-#include "app/bench/station.h"
+#include "app/bench/traffic_task.h"
 
 namespace aceline::bench {
 
@@ -17,7 +17,7 @@ public:
     pipeline::port_attachment server_port() const { return wan_.end(0); }
     // The forwarder answers no ARP, so all that it would find is given.
     std::vector<net::static_neighbour> neighbours_of(bool client) const;
-    std::unique_ptr<actor> make_target(const tcp::limits& limits) const;
+    std::unique_ptr<task> make_target(const tcp::limits& limits) const;
 
 private:
     pipeline::settings appliance_settings(const tcp::limits& limits) const;

@@ -241,7 +241,7 @@ size_t capture_port::transmit(std::span<rte_mbuf*> frames) {
 const counters<replay_counter>& capture_port::finish() {
     counters_.add(replay_counter::drop_never_due, std::exchange(frames_waiting_, 0));
     if (output_) {
-        output_->finish();
+        output_->flush();
     }
     return counters_;
 }

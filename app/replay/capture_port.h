@@ -7,8 +7,8 @@
 #include <utility>
 
 #include "app/replay/recorded_peer.h"
+#include "capture/writer.h"
 #include "drivers/pcap/capture_file.h"
-#include "drivers/pcap/capture_writer.h"
 #include "packet/pool.h"
 #include "pipeline/port.h"
 #include "pipeline/settings.h"
@@ -70,7 +70,7 @@ private:
     std::optional<drivers::capture_file> file_;
     std::optional<drivers::capture_reader> reader_;
     std::optional<drivers::capture_record> next_record_;
-    std::optional<drivers::capture_writer> output_;
+    std::optional<capture::writer> output_;
     instant now_;
     std::deque<std::vector<uint8_t>> ready_;
     std::map<wire::ip_address, wire::mac_address> recorded_macs_;

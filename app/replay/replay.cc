@@ -3,7 +3,8 @@
 #include "app/replay/capture_port.h"
 #include "base/random.h"
 #include "drivers/eal/memory_only.h"
-#include "drivers/pcap/end_of_input.h"
+#include "runtime/end_of_input.h"
+#include "runtime/poll_loop.h"
 
 namespace aceline::replay {
 namespace {
@@ -33,43 +34,55 @@ packet::pool::settings pool_for(const pipeline::settings& config) {
     return wanted;
 }
 
-// Returns how long it ran.
-duration run_to_end(pipeline::worker& worker, std::deque<capture_port>& ports, duration linger) {
-    const auto next_input = [&] {
-        instant next = never;
-        for (const capture_port& port : ports) {
-            next = std::min(next, port.next_event());
+// The clock of a poll_loop on the time of the captures. It jumps from one frame or timer to the next.
+class capture_clock {
+public:
+    capture_clock(std::deque<capture_port>& ports, duration linger)
+        : ports_(ports), linger_(linger), start_(next_input()), now_(start_) {}
+
+    bool has_input() const { return start_ != never; }
+    duration elapsed() const { return now_ - start_; }
+
+    instant now() {
+        for (capture_port& port : ports_) {
+            port.advance_to(now_);
         }
-        return next;
-    };
-    const instant start = next_input();
-    if (start == never) {
-        return {};
+        return worker_start + elapsed();
     }
-    instant give_up = never;
-    for (instant now = start;;) {
-        for (capture_port& port : ports) {
-            port.advance_to(now);
-        }
-        if (worker.poll(worker_start + (now - start)) != 0) {
-            continue;
-        }
-        if (give_up == never && std::ranges::all_of(ports, &capture_port::input_ended)) {
-            give_up = now + linger;
+
+    bool wait_for_work(const pipeline::worker& worker, instant /*polled*/, duration /*idle_for*/) {
+        if (give_up_ == never && std::ranges::all_of(ports_, &capture_port::input_ended)) {
+            give_up_ = now_ + linger_;
         }
         const instant deadline = worker.next_deadline();
         // An idle worker whose deadline has passed is waiting for its timer wheel's next tick.
         const instant timer =
-            deadline == never ? never : std::max(start + (deadline - worker_start), now + 1us);
+            deadline == never ? never : std::max(start_ + (deadline - worker_start), now_ + 1us);
         const instant input = next_input();
-        const instant next = std::max(now, std::min(timer, input));
-        if (next > give_up || next == never ||
-            (input == never && worker.flow_count() == 0 && drivers::has_empty_queues(worker))) {
-            return now - start;
+        const instant next = std::max(now_, std::min(timer, input));
+        if (next > give_up_ || next == never ||
+            (input == never && worker.flow_count() == 0 && runtime::has_empty_queues(worker))) {
+            return false;
         }
-        now = next;
+        now_ = next;
+        return true;
     }
-}
+
+private:
+    instant next_input() const {
+        instant next = never;
+        for (const capture_port& port : ports_) {
+            next = std::min(next, port.next_event());
+        }
+        return next;
+    }
+
+    std::deque<capture_port>& ports_;
+    duration linger_;
+    instant start_;
+    instant now_;
+    instant give_up_ = never;
+};
 
 }  // namespace
 
@@ -103,7 +116,10 @@ replay_result run(const pipeline::settings& config, const replay_options& option
     flow_collector collector(result.flows);
     pipeline::worker worker(config, std::move(resources));
     worker.observe_flows(&collector);
-    result.elapsed = run_to_end(worker, ports, options.linger);
+    if (capture_clock clock(ports, options.linger); clock.has_input()) {
+        runtime::poll_loop(clock, worker, [](instant, size_t) { return true; });
+        result.elapsed = clock.elapsed();
+    }
     worker.observe_flows(nullptr);
     uint64_t cursor = 0;
     do {

@@ -165,7 +165,7 @@ void topology::introduce_neighbours() {
 }
 
 void topology::add_links() {
-    emulated::jack* client_side = &clients_.begin()->second->port();
+    emulated::link_end* client_side = &clients_.begin()->second->port();
     if (clients_.rbegin()->first > 0s) {
         emulated::ethernet_switch& hub = network_.add_switch();
         for (const auto& [extra_rtt, node] : clients_) {
@@ -174,8 +174,8 @@ void topology::add_links() {
         client_side = &hub.add_port();
     }
     emulated::ethernet_switch* middle = appliance_ == nullptr ? &network_.add_switch() : nullptr;
-    emulated::jack& lan_side = middle != nullptr ? middle->add_port() : appliance_->port(lan);
-    emulated::jack& wan_side = middle != nullptr ? middle->add_port() : appliance_->port(wan);
+    emulated::link_end& lan_side = middle != nullptr ? middle->add_port() : appliance_->port(lan);
+    emulated::link_end& wan_side = middle != nullptr ? middle->add_port() : appliance_->port(wan);
     const conditions& first = plan_.initial;
     access_ = &network_.connect(*client_side, lan_side, first.access.up, first.access.down);
     core_ = &network_.connect(wan_side, servers_->port(), first.core.up, first.core.down);

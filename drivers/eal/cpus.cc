@@ -1,7 +1,10 @@
 #include "drivers/eal/cpus.h"
 
 #include <fmt/format.h>
+#include <pthread.h>
+#include <rte_lcore.h>
 #include <sched.h>
+#include <sys/prctl.h>
 
 #include <algorithm>
 
@@ -48,6 +51,16 @@ std::vector<unsigned> control_cpus(const std::vector<unsigned>& workers) {
     std::vector<unsigned> left = allowed_cpus();
     std::erase_if(left, [&](unsigned cpu) { return std::ranges::count(workers, cpu) != 0; });
     return left.empty() ? allowed_cpus() : left;
+}
+
+void become_worker_thread(unsigned index, unsigned cpu) {
+    // An lcore id gives the thread its own cache in each pool.
+    if (!run_on({cpu}) || rte_thread_register() != 0) {
+        throw std::runtime_error("cannot start a worker on CPU " + std::to_string(cpu));
+    }
+    pthread_setname_np(pthread_self(), ("worker-" + std::to_string(index)).c_str());
+    // Pacing and shaping need sleeps that end on time.
+    prctl(PR_SET_TIMERSLACK, 1000UL);
 }
 
 }  // namespace aceline::drivers

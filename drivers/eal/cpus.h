@@ -15,4 +15,7 @@ std::vector<unsigned> choose_worker_cpus(const std::vector<unsigned>& wanted);
 // Where every other thread belongs: away from the workers, if any CPU is left.
 std::vector<unsigned> control_cpus(const std::vector<unsigned>& workers);
 
+// Pins the calling thread and registers it with EAL. Throws on failure.
+void become_worker_thread(unsigned index, unsigned cpu);
+
 }  // namespace aceline::drivers

@@ -6,14 +6,14 @@
 
 namespace aceline::emulated {
 
-void jack::emit(packet::buffer leaving) {
+void link_end::emit(packet::buffer leaving) {
     if (outgoing_ != nullptr) {
         outgoing_->send(std::move(leaving));
     }
 }
 
-link::link(world& shared, jack& first, jack& second, const link_settings& there, const link_settings& back,
-           uint64_t seed)
+link::link(world& shared, link_end& first, link_end& second, const link_settings& there,
+           const link_settings& back, uint64_t seed)
     : forward(shared, second, backward, there, seed), backward(shared, first, forward, back, ~seed) {
     if (first.outgoing_ != nullptr || second.outgoing_ != nullptr) {
         throw std::logic_error("a port takes one link; join more through a switch");
@@ -22,7 +22,7 @@ link::link(world& shared, jack& first, jack& second, const link_settings& there,
     second.outgoing_ = &backward;
 }
 
-channel::channel(world& shared, jack& to, channel& opposite, const link_settings& config, uint64_t seed)
+channel::channel(world& shared, link_end& to, channel& opposite, const link_settings& config, uint64_t seed)
     : world_(shared), to_(to), opposite_(opposite), random_(seed) {
     reconfigure(config);
 }

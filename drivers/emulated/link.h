@@ -1,4 +1,4 @@
-// An emulated link: two independent directions between two jacks.
+// An emulated link: two independent directions between two link ends.
 #pragma once
 
 #include <deque>
@@ -9,7 +9,7 @@
 #include "aqm/report.h"
 #include "base/counters.h"
 #include "drivers/emulated/frame.h"
-#include "drivers/emulated/jack.h"
+#include "drivers/emulated/link_end.h"
 #include "drivers/emulated/marker.h"
 
 namespace aceline::aqm {
@@ -40,7 +40,7 @@ enum class fate : uint8_t { pass, drop };
 // One direction of a link.
 class channel {
 public:
-    channel(world& shared, jack& to, channel& opposite, const link_settings& config, uint64_t seed);
+    channel(world& shared, link_end& to, channel& opposite, const link_settings& config, uint64_t seed);
     ~channel();
 
     const link_settings& settings() const { return settings_; }
@@ -90,7 +90,7 @@ private:
     void find_next_event();
 
     world& world_;
-    jack& to_;
+    link_end& to_;
     channel& opposite_;
     link_settings settings_;
     random_source random_;
@@ -111,10 +111,10 @@ private:
 
 class link {
 public:
-    link(world& shared, jack& first, jack& second, const link_settings& there, const link_settings& back,
-         uint64_t seed);
+    link(world& shared, link_end& first, link_end& second, const link_settings& there,
+         const link_settings& back, uint64_t seed);
 
-    channel forward;  // from the first jack to the second
+    channel forward;  // from the first end to the second
     channel backward;
 
     void change(const std::function<void(link_settings&)>& edit) {

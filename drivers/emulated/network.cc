@@ -41,7 +41,7 @@ node& network::add_node(const pipeline::settings& config, node_options options) 
     return nodes_.emplace_back(world_, number, config, std::move(options), random_.next());
 }
 
-link& network::connect(jack& first, jack& second, const link_settings& forward,
+link& network::connect(link_end& first, link_end& second, const link_settings& forward,
                        const link_settings& backward) {
     return links_.emplace_back(world_, first, second, forward, backward, random_.next());
 }

@@ -16,7 +16,7 @@
 namespace aceline::emulated {
 
 // The end of a link with no stack behind it: a test sends and receives whole frames.
-class raw_port final : public jack {
+class raw_port final : public link_end {
 public:
     explicit raw_port(world& shared) : world_(shared) {}
 
@@ -35,13 +35,13 @@ class ethernet_switch {
 public:
     explicit ethernet_switch(world& shared) : world_(shared) {}
 
-    jack& add_port() { return ports_.emplace_back(*this); }
+    link_end& add_port() { return ports_.emplace_back(*this); }
 
 private:
-    struct switch_port final : jack {
+    struct switch_port final : link_end {
         explicit switch_port(ethernet_switch& parent) : owner(parent) {}
         void deliver(packet::buffer arrived) override { owner.forward(*this, std::move(arrived)); }
-        using jack::emit;
+        using link_end::emit;
         ethernet_switch& owner;
     };
 
@@ -66,10 +66,11 @@ public:
     node& add_node(const pipeline::settings& config, node_options options = {});
     raw_port& add_raw_port() { return raw_ports_.emplace_back(world_); }
     ethernet_switch& add_switch() { return switches_.emplace_back(world_); }
-    link& connect(jack& first, jack& second, const link_settings& each_way = {}) {
+    link& connect(link_end& first, link_end& second, const link_settings& each_way = {}) {
         return connect(first, second, each_way, each_way);
     }
-    link& connect(jack& first, jack& second, const link_settings& forward, const link_settings& backward);
+    link& connect(link_end& first, link_end& second, const link_settings& forward,
+                  const link_settings& backward);
 
     instant now() const { return world_.now; }
     duration elapsed() const { return world_.now - start_; }

@@ -6,7 +6,7 @@
 #include <initializer_list>
 
 #include "drivers/emulated/frame.h"
-#include "drivers/emulated/jack.h"
+#include "drivers/emulated/link_end.h"
 #include "pipeline/worker.h"
 
 namespace aceline::emulated {
@@ -41,7 +41,7 @@ pipeline::settings host_settings(std::initializer_list<std::initializer_list<con
 
 class node;
 
-class node_port final : public jack {
+class node_port final : public link_end {
 public:
     node_port(node& owner, wire::mac_address address, uint16_t mtu);
     ~node_port() override;

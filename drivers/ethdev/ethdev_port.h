@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "config/appliance.h"
-#include "control/machine.h"
+#include "control/port_status.h"
 #include "drivers/eal/device_string.h"
 #include "drivers/ethdev/offload_plan.h"
 #include "drivers/ethdev/queue.h"

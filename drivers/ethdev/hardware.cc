@@ -8,10 +8,11 @@
 #include "base/error.h"
 #include "drivers/eal/cpus.h"
 #include "drivers/eal/environment.h"
-#include "drivers/ethdev/clock.h"
+#include "drivers/eal/large_pages.h"
 #include "drivers/ethdev/ethdev_port.h"
 #include "packet/pool.h"
 #include "pipeline/worker.h"
+#include "runtime/clock.h"
 
 namespace aceline::drivers {
 namespace {
@@ -127,10 +128,18 @@ std::vector<pipeline::port_attachment> hardware::attachments_of(unsigned worker)
     return attachments;
 }
 
-bool hardware::wait_for_links(duration patience) {
-    const instant deadline = read_clock() + patience;
+pipeline::worker_resources hardware::enter_worker_thread(unsigned worker) {
+    become_worker_thread(worker, cpus_[worker]);
+    return {.index = worker,
+            .buffers = pool_of_[worker],
+            .ports = attachments_of(worker),
+            .memory = &large_page_memory()};
+}
+
+bool hardware::wait_for_links(duration timeout) {
+    const instant deadline = runtime::read_clock() + timeout;
     while (!std::ranges::all_of(ports_, &ethdev_port::follow_link)) {
-        if (read_clock() >= deadline) {
+        if (runtime::read_clock() >= deadline) {
             return false;
         }
         std::this_thread::sleep_for(20ms);
@@ -158,19 +167,19 @@ std::vector<counter_sample> hardware::counters() {
     return {capacity, in_use};
 }
 
-bool hardware::tick() {
+void hardware::tick() {
     for (const auto& port : ports_) {
         port->follow_link();
     }
     propagate_links();
-    return !stop_asked_;
 }
 
 void hardware::propagate_links() {
     if (paired_.empty()) {
         return;
     }
-    const auto held = propagation_.update({paired_[0]->link_up(), paired_[1]->link_up()}, read_clock());
+    const auto held =
+        propagation_.update({paired_[0]->link_up(), paired_[1]->link_up()}, runtime::read_clock());
     for (size_t side = 0; side < paired_.size(); ++side) {
         paired_[side]->hold_down(held == side);
     }

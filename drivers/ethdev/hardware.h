@@ -1,14 +1,13 @@
 // EAL, the pools and the started ports that a configuration asks for. There is one in a process.
 #pragma once
 
-#include <atomic>
 #include <memory>
 #include <vector>
 
 #include "config/appliance.h"
-#include "control/machine.h"
 #include "drivers/ethdev/link_propagation.h"
 #include "pipeline/port.h"
+#include "runtime/platform.h"
 
 namespace aceline::packet {
 class pool;
@@ -18,29 +17,25 @@ namespace aceline::drivers {
 
 class ethdev_port;
 
-class hardware final : public control::machine {
+class hardware final : public runtime::platform {
 public:
     // Throws input_error, saying what to do, if a CPU, device, driver, permission or hugepage is missing.
     explicit hardware(const config::appliance& settings);
     // The workers must have ended, and every buffer that is not in a port must be back.
     ~hardware();
 
-    // The CPU of each worker.
-    const std::vector<unsigned>& cpus() const { return cpus_; }
-    // Where that worker's memory should be; -1 for anywhere.
     // The workers of one NUMA node share a pool, so that it does not matter on whose queue a frame arrives.
     packet::pool& pool_of(unsigned worker) const { return *pool_of_[worker]; }
     // That worker's queue on each port. A tool with no workers may use those of worker 0 from one thread.
     std::vector<pipeline::port_attachment> attachments_of(unsigned worker) const;
-    // False if some link is still down after `patience`.
-    bool wait_for_links(duration patience);
-    // From any thread: tick() is false from now on.
-    void ask_to_stop() { stop_asked_ = true; }
+    // False if some link is still down after `timeout`.
+    bool wait_for_links(duration timeout);
 
+    const std::vector<unsigned>& cpus() const override { return cpus_; }
+    pipeline::worker_resources enter_worker_thread(unsigned worker) override;
     std::vector<control::port_status> ports() override;
     std::vector<counter_sample> counters() override;
-    // Follows the links.
-    bool tick() override;
+    void tick() override;
     void on_reload(const config::appliance& settings) override;
 
 private:
@@ -54,7 +49,6 @@ private:
     std::vector<std::unique_ptr<ethdev_port>> ports_;
     std::vector<ethdev_port*> paired_;  // the inline ports, if one's loss of link is passed to the other
     link_propagation propagation_;
-    std::atomic<bool> stop_asked_ = false;
 };
 
 }  // namespace aceline::drivers

@@ -3,5 +3,5 @@ ethdev_dep = declare_dependency(
   dependencies: ethdev_deps,
   link_with: library('ethdev',
     'bond.cc', 'ethdev_port.cc', 'hardware.cc', 'inventory.cc', 'offload_plan.cc', 'packet_socket.cc', 'profiles.cc',
-    'queue.cc', 'state_file.cc', 'unmap_guard.cc', 'worker_threads.cc',
+    'queue.cc', 'unmap_guard.cc',
     dependencies: ethdev_deps, implicit_include_directories: false))

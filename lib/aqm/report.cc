@@ -3,6 +3,8 @@
 #include <stdexcept>
 #include <string>
 
+#include "base/counter_sums.h"
+
 namespace aceline::aqm {
 namespace {
 
@@ -12,16 +14,6 @@ uint64_t value_in(const std::vector<counter_sample>& samples, std::string_view n
         throw std::out_of_range("no queue counter is named " + std::string(name));
     }
     return found->value;
-}
-
-void add_samples(std::vector<counter_sample>& sums, const std::vector<counter_sample>& more) {
-    if (sums.empty()) {
-        sums = more;
-        return;
-    }
-    for (size_t i = 0; i < std::min(sums.size(), more.size()); ++i) {
-        sums[i].value += more[i].value;
-    }
 }
 
 }  // namespace

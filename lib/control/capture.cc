@@ -6,7 +6,7 @@
 #include <cstring>
 
 #include "base/error.h"
-#include "control/pcapng.h"
+#include "capture/writer.h"
 #include "packet/buffer.h"
 #include "pipeline/worker.h"
 
@@ -46,7 +46,7 @@ struct frame_batch {
 
     std::vector<char> bytes;
     size_t used = 0;
-    std::vector<pcapng::frame> frames;
+    std::vector<capture::frame> frames;
     uint64_t missed = 0;
 };
 
@@ -93,7 +93,7 @@ struct alignas(64) recorder {
 
 }  // namespace
 
-class capture_desk::worker_tap final : public pipeline::frame_tap {
+class capture_manager::worker_tap final : public pipeline::frame_tap {
 public:
     void on_frames(uint16_t port, bool outgoing, std::span<rte_mbuf* const> frames, instant now) override {
         for (const std::shared_ptr<recorder>& one : recorders) {
@@ -105,35 +105,36 @@ public:
 };
 
 // Keeps a recorder on each worker's tap.
-class capture_desk::session {
+class capture_manager::session {
 public:
-    session(capture_desk& desk, const capture_request& wanted) : desk_(desk), most_(wanted.count) {
+    session(capture_manager& manager, const capture_request& wanted)
+        : manager_(manager), most_(wanted.count) {
         const auto filter = std::make_shared<const frame_filter>(wanted.filter);
-        for (size_t index = 0; index < desk.taps_.size(); ++index) {
+        for (size_t index = 0; index < manager.taps_.size(); ++index) {
             recorders_.push_back(std::make_shared<recorder>(recorder{.wanted = wanted, .filter = filter}));
         }
-        if (++desk_.running_ > max_captures) {
-            --desk_.running_;
+        if (++manager_.running_ > max_captures) {
+            --manager_.running_;
             throw std::runtime_error("four captures are running already");
         }
     }
 
     ~session() {
         for (size_t index = 0; index < recorders_.size(); ++index) {
-            desk_.workers_[index]
-                .post(
-                    [&tap = desk_.taps_[index], mine = recorders_[index]](pipeline::worker& worker, instant) {
-                        std::erase(tap.recorders, mine);
-                        worker.set_tap(tap.recorders.empty() ? nullptr : &tap);
-                    })
+            manager_.workers_[index]
+                .post([&tap = manager_.taps_[index], mine = recorders_[index]](pipeline::worker& worker,
+                                                                               instant) {
+                    std::erase(tap.recorders, mine);
+                    worker.set_tap(tap.recorders.empty() ? nullptr : &tap);
+                })
                 .wait_for(1s);  // so that it is not the worker that frees the batches
         }
-        --desk_.running_;
+        --manager_.running_;
     }
 
     void start() {
-        desk_.workers_.run_on_all(
-            [&taps = desk_.taps_, mine = recorders_](size_t index, pipeline::worker& worker, instant now) {
+        manager_.workers_.run_on_all(
+            [&taps = manager_.taps_, mine = recorders_](size_t index, pipeline::worker& worker, instant now) {
                 mine[index]->clock_offset =
                     std::chrono::system_clock::now().time_since_epoch() - now.time_since_epoch();
                 taps[index].recorders.push_back(mine[index]);
@@ -141,25 +142,25 @@ public:
             });
     }
 
-    // What was recorded since the last call.
-    std::string collect() {
-        desk_.workers_.run_on_all(
+    // Writes what was recorded since the last call.
+    void collect(capture::writer& output) {
+        manager_.workers_.run_on_all(
             [mine = recorders_](size_t index, pipeline::worker&, instant) { mine[index]->swap_batches(); });
-        std::vector<pcapng::frame> frames;
-        duration offset =
-            duration::max();  // the workers share a clock; the least offset is the least delayed
+        std::vector<capture::frame> frames;
+        // The workers share a clock. Each measured its offset a little late, so the smallest is the most
+        // exact.
+        duration offset = duration::max();
         for (const std::shared_ptr<recorder>& one : recorders_) {
             frames.insert(frames.end(), one->full.frames.begin(), one->full.frames.end());
             totals.missed += one->full.missed;
             offset = std::min(offset, one->clock_offset);
         }
-        std::ranges::stable_sort(frames, {}, &pcapng::frame::since_epoch);
-        std::string stream;
+        std::ranges::stable_sort(frames, {}, &capture::frame::since_epoch);
         for (size_t i = 0; i < frames.size() && !is_complete(); ++i, ++totals.frames) {
             frames[i].since_epoch += offset;
-            pcapng::append_frame(frames[i], stream);
+            output.write(frames[i]);
         }
-        return stream;
+        output.flush();
     }
 
     bool is_complete() const { return most_ != 0 && totals.frames == most_; }
@@ -167,28 +168,25 @@ public:
     capture_totals totals;
 
 private:
-    capture_desk& desk_;
+    capture_manager& manager_;
     uint64_t most_;
     std::vector<std::shared_ptr<recorder>> recorders_;
 };
 
-capture_desk::capture_desk(crew& workers) : workers_(workers), taps_(workers.size()) {}
-capture_desk::~capture_desk() = default;
+capture_manager::capture_manager(worker_set& workers) : workers_(workers), taps_(workers.size()) {}
+capture_manager::~capture_manager() = default;
 
-capture_totals capture_desk::capture(const capture_request& wanted,
-                                     const std::vector<std::string>& port_names, const reader& client) {
+capture_totals capture_manager::run(const capture_request& wanted, const std::vector<std::string>& port_names,
+                                    const reader& client) {
     session running(*this, wanted);
     running.start();
-    std::string header;
-    pcapng::append_header(port_names, wanted.snap_length, header);
-    client.take(header);
+    capture::writer output({capture::file_format::pcapng, wanted.snap_length, port_names}, client.take);
+    output.flush();
     const auto began = std::chrono::steady_clock::now();
     for (bool last = false; !last && !running.is_complete();) {
         last = client.ends_within(swap_interval) ||
                (wanted.time != 0s && std::chrono::steady_clock::now() - began >= wanted.time);
-        if (const std::string blocks = running.collect(); !blocks.empty()) {
-            client.take(blocks);
-        }
+        running.collect(output);
     }
     return running.totals;
 }

@@ -2,8 +2,8 @@
 // those that do not fit; so a capture holds no mbuf, and a slow reader costs only its own frames.
 #pragma once
 
-#include "control/crew.h"
 #include "control/request.h"
+#include "control/worker_set.h"
 
 namespace aceline::control {
 
@@ -12,11 +12,11 @@ struct capture_totals {
     uint64_t missed = 0;
 };
 
-class capture_desk {
+class capture_manager {
 public:
-    explicit capture_desk(crew& workers);
+    explicit capture_manager(worker_set& workers);
     // The workers must have ended.
-    ~capture_desk();
+    ~capture_manager();
 
     struct reader {
         std::function<void(std::string_view pcapng)> take;
@@ -24,14 +24,14 @@ public:
         std::function<bool(std::chrono::milliseconds)> ends_within;
     };
     // Runs one capture to its end. A few may run at once. Throws input_error if the filter is wrong.
-    capture_totals capture(const capture_request& wanted, const std::vector<std::string>& port_names,
-                           const reader& client);
+    capture_totals run(const capture_request& wanted, const std::vector<std::string>& port_names,
+                       const reader& client);
 
 private:
     class worker_tap;
     class session;
 
-    crew& workers_;
+    worker_set& workers_;
     std::vector<worker_tap> taps_;
     std::atomic<unsigned> running_ = 0;
 };

@@ -10,8 +10,8 @@ namespace aceline::control {
 
 call::call(const std::string& socket, const std::string& command, const arguments& given)
     : socket_(connect_to(socket)) {
-    constexpr int patience_seconds = 30;
-    set_timeouts(socket_, patience_seconds);
+    constexpr int timeout_seconds = 30;
+    set_timeouts(socket_, timeout_seconds);
     nlohmann::json line = {{"command", command}};
     for (const auto& [name, values] : given) {
         if (values.size() > 1) {

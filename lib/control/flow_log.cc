@@ -11,7 +11,7 @@ namespace aceline::control {
 namespace {
 
 constexpr auto collection_interval = 50ms;
-constexpr size_t notes_per_worker = 16384;
+constexpr size_t flows_per_worker = 16384;
 
 std::string time_of_day() {
     const auto now = std::chrono::system_clock::now();
@@ -21,7 +21,7 @@ std::string time_of_day() {
 
 }  // namespace
 
-void flow_log::worker_notes::on_flow_closed(const service::flow_report& flow) {
+void flow_log::closed_flows::on_flow_closed(const service::flow_report& flow) {
     if (closed.size() < closed.capacity()) {
         closed.push_back(flow);
     } else {
@@ -32,8 +32,8 @@ void flow_log::worker_notes::on_flow_closed(const service::flow_report& flow) {
 flow_log::~flow_log() {
     stop_collecting();
     try {
-        for (const worker_notes& notes : notes_) {
-            write(notes);
+        for (const closed_flows& buffer : buffers_) {
+            write(buffer);
         }
     } catch (const std::exception& error) {
         spdlog::error("the last lines of the flow log are lost: {}", error.what());
@@ -58,8 +58,8 @@ void flow_log::write_to(descriptor file) {
         file_ = std::make_shared<descriptor>(std::move(file));
     }
     workers_.run_on_all([this, on](size_t index, pipeline::worker& worker, instant) {
-        notes_[index].closed.reserve(on ? notes_per_worker : 0);
-        worker.observe_flows(on ? &notes_[index] : nullptr);
+        buffers_[index].closed.reserve(on ? flows_per_worker : 0);
+        worker.observe_flows(on ? &buffers_[index] : nullptr);
     });
     if (on && !collector_.joinable()) {
         collector_ = std::jthread([this](const std::stop_token& stop) { collect(stop); });
@@ -67,34 +67,34 @@ void flow_log::write_to(descriptor file) {
 }
 
 void flow_log::collect(const std::stop_token& stop) {
-    auto taken = std::make_shared<worker_notes>();
+    auto taken = std::make_shared<closed_flows>();
     while (!stop.stop_requested()) {
         std::this_thread::sleep_for(collection_interval);
-        for (size_t index = 0; index < notes_.size(); ++index) {
+        for (size_t index = 0; index < buffers_.size(); ++index) {
             taken->closed.clear();
-            taken->closed.reserve(notes_per_worker);
+            taken->closed.reserve(flows_per_worker);
             taken->lost = 0;
             try {
-                workers_.run_on(index, [&notes = notes_[index], taken](pipeline::worker&, instant) {
-                    std::swap(notes, *taken);
+                workers_.run_on(index, [&buffer = buffers_[index], taken](pipeline::worker&, instant) {
+                    std::swap(buffer, *taken);
                 });
                 write(*taken);
             } catch (const std::runtime_error& error) {
                 spdlog::warn("flow log: {}", error.what());
-                taken = std::make_shared<worker_notes>();
+                taken = std::make_shared<closed_flows>();
             }
         }
     }
 }
 
-void flow_log::write(const worker_notes& notes) {
-    lost_ += notes.lost;
-    if (notes.closed.empty()) {
+void flow_log::write(const closed_flows& buffer) {
+    lost_ += buffer.lost;
+    if (buffer.closed.empty()) {
         return;
     }
     const std::string closed_at = time_of_day();
     std::string lines;
-    for (const service::flow_report& flow : notes.closed) {
+    for (const service::flow_report& flow : buffer.closed) {
         append_json(flow, lines, closed_at);
     }
     std::unique_lock lock(file_mutex_);

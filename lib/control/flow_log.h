@@ -1,17 +1,17 @@
-// A line of JSON for each closed flow. Workers only note the flow; a thread of the log's own writes it.
+// A line of JSON for each closed flow. Workers only buffer the reports; a separate thread writes them.
 #pragma once
 
 #include <thread>
 
-#include "control/crew.h"
 #include "control/socket.h"
+#include "control/worker_set.h"
 #include "service/report.h"
 
 namespace aceline::control {
 
 class flow_log {
 public:
-    explicit flow_log(crew& workers) : workers_(workers), notes_(workers.size()) {}
+    explicit flow_log(worker_set& workers) : workers_(workers), buffers_(workers.size()) {}
     // The workers must have ended.
     ~flow_log();
 
@@ -19,13 +19,13 @@ public:
     static descriptor open_file(const std::string& path);
     // While the workers run. With no file, the log is off.
     void write_to(descriptor file);
-    // Before the workers end. What they note from then on is written by the destructor.
+    // Before the workers end. What they buffer from then on is written by the destructor.
     void stop_collecting() { collector_ = {}; }
     // Lines that were lost because the file was slow or full.
     uint64_t lost() const { return lost_; }
 
 private:
-    struct alignas(64) worker_notes final : service::flow_observer {
+    struct alignas(64) closed_flows final : service::flow_observer {
         void on_flow_closed(const service::flow_report& flow) override;
 
         std::vector<service::flow_report> closed;  // never grows beyond its capacity
@@ -33,10 +33,10 @@ private:
     };
 
     void collect(const std::stop_token& stop);
-    void write(const worker_notes& notes);
+    void write(const closed_flows& buffer);
 
-    crew& workers_;
-    std::vector<worker_notes> notes_;
+    worker_set& workers_;
+    std::vector<closed_flows> buffers_;
     std::mutex file_mutex_;
     std::shared_ptr<descriptor> file_;
     std::atomic<uint64_t> lost_ = 0;

@@ -142,7 +142,7 @@ void flow_selection::pass_on() {
     kept_.clear();
 }
 
-void list_flows(crew& workers, flow_selection& selection) {
+void list_flows(worker_set& workers, flow_selection& selection) {
     struct page {
         uint64_t cursor = 0;
         std::vector<service::flow_report> flows;

@@ -1,8 +1,8 @@
 // Listing the flows of all workers.
 #pragma once
 
-#include "control/crew.h"
 #include "control/request.h"
+#include "control/worker_set.h"
 #include "service/report.h"
 
 namespace aceline::control {
@@ -31,6 +31,6 @@ private:
 };
 
 // A worker copies only a small batch between two polls; all else happens on the caller's thread.
-void list_flows(crew& workers, flow_selection& selection);
+void list_flows(worker_set& workers, flow_selection& selection);
 
 }  // namespace aceline::control

@@ -16,33 +16,34 @@ private:
     static constexpr auto burst = 200 * cost;
 
     void sink_it_(const spdlog::details::log_msg& message) override {
-        // The second test holds if the clock was set back.
-        if (paid_until_ < message.time || paid_until_ > message.time + 2 * burst) {
-            paid_until_ = message.time;
+        // A token bucket, kept as the time at which it is full again. The second test detects a clock that
+        // was set back.
+        if (full_at_ < message.time || full_at_ > message.time + 2 * burst) {
+            full_at_ = message.time;
         }
-        if (paid_until_ >= message.time + burst) {
-            ++held_back_;
+        if (full_at_ >= message.time + burst) {
+            ++suppressed_;
             return;
         }
-        paid_until_ += cost;
-        report_held_back(message.logger_name);
+        full_at_ += cost;
+        report_suppressed(message.logger_name);
         dist_sink::sink_it_(message);
     }
 
     void flush_() override {
-        report_held_back("aceline");
+        report_suppressed("aceline");
         dist_sink::flush_();
     }
 
-    void report_held_back(spdlog::string_view_t logger) {
-        if (held_back_ != 0) {
-            const std::string text = fmt::format("{} messages were held back", std::exchange(held_back_, 0));
+    void report_suppressed(spdlog::string_view_t logger) {
+        if (suppressed_ != 0) {
+            const std::string text = fmt::format("{} messages were held back", std::exchange(suppressed_, 0));
             dist_sink::sink_it_({logger, spdlog::level::warn, text});
         }
     }
 
-    spdlog::log_clock::time_point paid_until_;
-    uint64_t held_back_ = 0;
+    spdlog::log_clock::time_point full_at_;
+    uint64_t suppressed_ = 0;
 };
 
 }  // namespace

@@ -5,7 +5,7 @@
 #include <limits>
 #include <sstream>
 
-#include "control/snapshot.h"
+#include "control/statistics.h"
 
 namespace aceline::control {
 namespace {
@@ -91,7 +91,7 @@ private:
     std::vector<prometheus::MetricFamily> families_;
 };
 
-void add_port_metrics(const port_snapshot& port, metric_list& metrics) {
+void add_port_metrics(const port_statistics& port, metric_list& metrics) {
     const labels of_port{{"port", port.settings.name}};
     metrics.gauge("port_up", "Whether the link is up", of_port, port.status.link_up);
     metrics.gauge("port_speed_bytes_per_second", "The link's speed; 0 if it is not known", of_port,
@@ -120,7 +120,7 @@ void add_port_metrics(const port_snapshot& port, metric_list& metrics) {
 
 }  // namespace
 
-std::string to_metrics(const snapshot& state) {
+std::string to_metrics(const statistics& state) {
     metric_list metrics;
     metrics.gauge("build_info", "The version, as a label", {{"version", ACELINE_VERSION}}, 1);
     metrics.gauge("uptime_seconds", "Time since the start", {}, to_seconds(state.uptime));
@@ -131,11 +131,11 @@ std::string to_metrics(const snapshot& state) {
     for (const counter_sample& counted : state.counters) {
         metrics.sample(counted, {});
     }
-    for (const port_snapshot& port : state.ports) {
+    for (const port_statistics& port : state.ports) {
         add_port_metrics(port, metrics);
     }
     for (size_t index = 0; index < state.workers.size(); ++index) {
-        const worker_snapshot& worker = state.workers[index];
+        const worker_statistics& worker = state.workers[index];
         const labels of_worker{{"worker", std::to_string(index)}};
         metrics.gauge("worker_flows", "Open flows of one worker", of_worker, worker.flows);
         metrics.counter("worker_polls", "Rounds of the worker's loop", of_worker, worker.load.polls);

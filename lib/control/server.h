@@ -15,9 +15,10 @@ namespace aceline::control {
 // Thrown at a handler whose client no longer listens.
 struct client_gone : std::exception {};
 
-class peer {
+class client_connection {
 public:
-    peer(const descriptor& socket, std::stop_token closing) : socket_(socket), closing_(std::move(closing)) {}
+    client_connection(const descriptor& socket, std::stop_token closing)
+        : socket_(socket), closing_(std::move(closing)) {}
 
     // Throws client_gone.
     void send(std::string_view bytes) const;
@@ -33,11 +34,11 @@ class server {
 public:
     struct protocol {
         bool (*is_complete)(std::string_view request);
-        std::function<void(std::string_view request, const peer& client)> answer;
+        std::function<void(std::string_view request, const client_connection& client)> answer;
         int send_timeout_seconds = 0;  // 0 is none
     };
 
-    server(descriptor listener, protocol spoken);
+    server(descriptor listener, protocol handlers);
 
 private:
     struct client {
@@ -55,8 +56,8 @@ private:
 
     descriptor listener_;
     protocol protocol_;
-    std::list<client> asking_;
-    std::list<client> being_answered_;
+    std::list<client> reading_;
+    std::list<client> answering_;
     std::jthread thread_;
 };
 

@@ -9,7 +9,7 @@ namespace aceline::control {
 namespace {
 
 std::mutex source_mutex;
-std::function<snapshot()> snapshot_source;
+std::function<statistics()> statistics_source;
 
 void add_number(rte_tel_data* dictionary, std::string_view name, uint64_t value) {
 #if RTE_VERSION >= RTE_VERSION_NUM(23, 3, 0, 0)
@@ -35,23 +35,23 @@ void add_groups(rte_tel_data* reply, const std::vector<counter_sample>& samples)
     }
 }
 
-bool tell_stats(const snapshot& state, std::string_view /*argument*/, rte_tel_data* reply) {
+bool answer_stats(const statistics& state, std::string_view /*argument*/, rte_tel_data* reply) {
     rte_tel_data_start_dict(reply);
     add_number(reply, "flows", state.flows);
     add_groups(reply, state.counters);
     return true;
 }
 
-bool tell_ports(const snapshot& state, std::string_view /*argument*/, rte_tel_data* reply) {
+bool answer_ports(const statistics& state, std::string_view /*argument*/, rte_tel_data* reply) {
     rte_tel_data_start_array(reply, RTE_TEL_STRING_VAL);
-    for (const port_snapshot& port : state.ports) {
+    for (const port_statistics& port : state.ports) {
         rte_tel_data_add_array_string(reply, port.settings.name.c_str());
     }
     return true;
 }
 
-bool tell_port(const snapshot& state, std::string_view name, rte_tel_data* reply) {
-    for (const port_snapshot& port : state.ports) {
+bool answer_port(const statistics& state, std::string_view name, rte_tel_data* reply) {
+    for (const port_statistics& port : state.ports) {
         if (port.settings.name == name) {
             rte_tel_data_start_dict(reply);
             add_groups(reply, port.counters);
@@ -62,11 +62,11 @@ bool tell_port(const snapshot& state, std::string_view name, rte_tel_data* reply
     return false;
 }
 
-template <auto Tell>
+template <auto Answer>
 int on_telemetry(const char* /*command*/, const char* argument, rte_tel_data* reply) {
     const std::lock_guard lock(source_mutex);
     try {
-        return snapshot_source && Tell(snapshot_source(), argument != nullptr ? argument : "", reply)
+        return statistics_source && Answer(statistics_source(), argument != nullptr ? argument : "", reply)
                    ? 0
                    : -EINVAL;
     } catch (const std::exception&) {
@@ -76,23 +76,23 @@ int on_telemetry(const char* /*command*/, const char* argument, rte_tel_data* re
 
 }  // namespace
 
-telemetry::telemetry(std::function<snapshot()> source) {
+telemetry::telemetry(std::function<statistics()> source) {
     static std::once_flag registered;
     std::call_once(registered, [] {
-        rte_telemetry_register_cmd("/aceline/stats", on_telemetry<tell_stats>,
+        rte_telemetry_register_cmd("/aceline/stats", on_telemetry<answer_stats>,
                                    "Counters. Takes no parameters");
-        rte_telemetry_register_cmd("/aceline/ports", on_telemetry<tell_ports>,
+        rte_telemetry_register_cmd("/aceline/ports", on_telemetry<answer_ports>,
                                    "Port names. Takes no parameters");
-        rte_telemetry_register_cmd("/aceline/port", on_telemetry<tell_port>,
+        rte_telemetry_register_cmd("/aceline/port", on_telemetry<answer_port>,
                                    "Counters of a port. Parameters: name");
     });
     const std::lock_guard lock(source_mutex);
-    snapshot_source = std::move(source);
+    statistics_source = std::move(source);
 }
 
 telemetry::~telemetry() {
     const std::lock_guard lock(source_mutex);
-    snapshot_source = nullptr;
+    statistics_source = nullptr;
 }
 
 }  // namespace aceline::control

@@ -2,7 +2,7 @@
 
 #include <functional>
 
-#include "control/snapshot.h"
+#include "control/statistics.h"
 
 namespace aceline::control {
 
@@ -10,7 +10,7 @@ namespace aceline::control {
 // one, since DPDK's commands belong to the process.
 class telemetry {
 public:
-    explicit telemetry(std::function<snapshot()> source);
+    explicit telemetry(std::function<statistics()> source);
     telemetry(const telemetry&) = delete;
     ~telemetry();
 };

@@ -5,12 +5,12 @@
 #include <nlohmann/json.hpp>
 #include <sstream>
 
+#include "app/report/text.h"
+#include "app/top/view.h"
 #include "base/error.h"
-#include "control/display.h"
 #include "control/flows.h"
 #include "control/logging.h"
-#include "control/snapshot.h"
-#include "control/views.h"
+#include "control/statistics.h"
 
 namespace aceline::control {
 namespace {
@@ -57,19 +57,19 @@ std::vector<int> selected_by(std::string_view line) {
     return ports;
 }
 
-snapshot two_workers_after(duration uptime, uint64_t count) {
+statistics two_workers_after(duration uptime, uint64_t count) {
     aqm::queue_report queue{.name = "classic", .counters = {{"aqm", "ce_marks", "Marks", count}}};
     queue.delay.add(3ms);
     const pipeline::port_report port{.counters = {{"port", "drop_bad_checksum", "Bad", count}},
                                      .egress = {.counters = {{"aqm", "ce_marks", "Marks", count},
                                                              {"aqm", "port_wait_ns", "Waits", 250'000'000}},
                                                 .queues = {queue}}};
-    const worker_snapshot worker{
+    const worker_statistics worker{
         .report = {.counters = {{"tcp", "resets", "Resets", count}}, .ports = {port}},
         .load = {.busy = uptime / 4, .total = uptime},
         .flows = 3};
-    snapshot state = combine({.ports = {{.name = "lan"}}}, {worker, worker},
-                             {{.link_up = true, .counters = {{"nic", "rx_bytes", "Bytes", count * 1000}}}});
+    statistics state = combine({.ports = {{.name = "lan"}}}, {worker, worker},
+                               {{.link_up = true, .counters = {{"nic", "rx_bytes", "Bytes", count * 1000}}}});
     state.uptime = uptime;
     return state;
 }
@@ -117,8 +117,8 @@ TEST(metrics, workers_are_summed_and_nothing_is_counted_twice) {
 }
 
 TEST(top, shows_rates_between_samples_and_fits_80_by_24) {
-    top_sample earlier{.stats = to_json(two_workers_after(10s, 1000))};
-    top_sample latest{.stats = to_json(two_workers_after(12s, 1500))};
+    top::top_sample earlier{.stats = to_json(two_workers_after(10s, 1000))};
+    top::top_sample latest{.stats = to_json(two_workers_after(12s, 1500))};
     for (uint16_t port = 60000; port < 60100; ++port) {
         service::flow_report flow = flow_from(port);
         flow.service = std::string(63, 's');
@@ -133,20 +133,21 @@ TEST(top, shows_rates_between_samples_and_fits_80_by_24) {
         flow.client.reported.ce_packets += 24600;
         append_json(flow, latest.flows.emplace_back());
     }
-    const std::vector<std::string> view = show_top(earlier, latest, {.columns = 80, .rows = 24});
+    const std::vector<std::string> view = top::show_top(earlier, latest, {.columns = 80, .rows = 24});
     ASSERT_EQ(view.size(), 24U);
     EXPECT_THAT(view[1], HasSubstr("0: 25%  1: 25%"));
     EXPECT_THAT(view[4], testing::ContainsRegex("lan +up +2.00M .* 500 "));
     EXPECT_THAT(view[10], testing::ContainsRegex(":60042 .* 100M +4.00k +12.3ms +1.23M +12.3k$"));
-    EXPECT_THAT(show_top(earlier, latest, {.columns = 10, .rows = 3}),
+    EXPECT_THAT(top::show_top(earlier, latest, {.columns = 10, .rows = 3}),
                 testing::AllOf(testing::SizeIs(3), testing::Each(testing::SizeIs(10))));
 }
 
 TEST(display, figures_keep_three_digits_across_the_steps) {
-    EXPECT_THAT(
-        (std::vector{short_number(999), short_number(999.6), short_number(9996), short_number(999'600)}),
-        ElementsAre("999", "1.00k", "10.0k", "1.00M"));
-    EXPECT_THAT((std::vector{short_time(85e-6), short_time(0.9996), short_time(302), short_time(90000)}),
+    EXPECT_THAT((std::vector{report::short_number(999), report::short_number(999.6),
+                             report::short_number(9996), report::short_number(999'600)}),
+                ElementsAre("999", "1.00k", "10.0k", "1.00M"));
+    EXPECT_THAT((std::vector{report::short_time(85e-6), report::short_time(0.9996), report::short_time(302),
+                             report::short_time(90000)}),
                 ElementsAre("85us", "1.00s", "5m02s", "1d01h"));
 }
 

@@ -18,7 +18,7 @@ protected:
     ~control_socket() override { std::filesystem::remove_all(folder); }
 
     // It answers `flows` without end.
-    static void answer(std::string_view asked, const peer& client) {
+    static void answer(std::string_view asked, const client_connection& client) {
         while (asked.find("flows") != std::string_view::npos) {
             client.send(std::string(4096, ' '));
         }

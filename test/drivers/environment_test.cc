@@ -7,7 +7,6 @@
 
 #include "base/error.h"
 #include "drivers/ethdev/link_propagation.h"
-#include "drivers/ethdev/state_file.h"
 
 namespace aceline::drivers {
 namespace {
@@ -108,16 +107,6 @@ TEST_F(machine_files, nics_and_cpus_are_found_with_their_nodes) {
     EXPECT_THROW(system.require_usable_nic("0000:3b:00.0"), input_error);
     EXPECT_NO_THROW(system.require_usable_nic("0000:3b:00.1"));
     EXPECT_THROW(system.require_usable_nic("0000:00:17.0"), input_error);
-}
-
-TEST_F(machine_files, a_state_file_keeps_its_bytes_and_never_shrinks) {
-    const std::string path = root_ / "new/state";
-    state_file(path, 8192).bytes()[8191] = std::byte{7};
-    EXPECT_EQ(state_file(path, 4096).bytes().size(), 8192U);
-    const state_file grown(path, 16384);
-    EXPECT_EQ(grown.bytes()[8191], std::byte{7});
-    EXPECT_EQ(grown.bytes()[16383], std::byte{0});
-    EXPECT_THROW(state_file(path, 16384), input_error);
 }
 
 TEST(link_propagation, a_loss_is_passed_on_and_does_not_echo_back) {

@@ -1,0 +1,42 @@
+#pragma once
+
+#include "app/bench/task.h"
+#include "app/load/generator.h"
+
+namespace aceline::bench {
+
+// What it takes to make a worker.
+struct worker_plan {
+    pipeline::settings settings;
+    pipeline::worker_resources resources;
+};
+
+// One core's share of the generator: a client, a server or both, each a stack of its own behind a meter.
+class traffic_task final : public task {
+public:
+    // `traffic` is this core's share of the connections.
+    traffic_task(const settings& config, const load::client_settings& traffic,
+                 const std::optional<worker_plan>& client, const std::optional<worker_plan>& server);
+
+    size_t poll(instant now) override;
+    void add_to(run_totals& totals, const busy_time& spent, bool last) const override;
+    void close_connections() override;
+
+private:
+    struct host {
+        host(const settings& config, worker_plan plan);
+        side_totals count(const load::party& party, bool last) const;
+
+        meter port;
+        pipeline::worker worker;
+        load::generator generator;
+    };
+
+    bool must_reset_;  // an external server that sends without end ignores our FIN
+    std::optional<host> client_host_;
+    std::optional<host> server_host_;
+    load::client* client_ = nullptr;
+    load::server* server_ = nullptr;
+};
+
+}  // namespace aceline::bench

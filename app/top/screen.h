@@ -1,0 +1,29 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "base/time.h"
+
+namespace aceline::top {
+
+struct screen_size {
+    size_t columns = 0;
+    size_t rows = 0;
+};
+
+// The whole terminal, for as long as this lives.
+class screen {
+public:
+    screen();
+    screen(const screen&) = delete;
+    ~screen();
+
+    screen_size size() const;
+    // A line after an empty one is a heading.
+    void show(const std::vector<std::string>& lines) const;
+    // Any other key, or a change of size, ends the wait with false.
+    bool wait_for_quit(duration wait) const;
+};
+
+}  // namespace aceline::top

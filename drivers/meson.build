@@ -1,3 +1,0 @@
-foreach driver : ['eal', 'pcap', 'ethdev', 'emulated']
-  subdir(driver)
-endforeach

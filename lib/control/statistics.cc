@@ -1,0 +1,133 @@
+#include "control/statistics.h"
+
+#include <algorithm>
+#include <nlohmann/json.hpp>
+
+#include "base/counter_sums.h"
+
+namespace aceline::control {
+namespace {
+
+using ordered_json = nlohmann::ordered_json;
+
+void add_server(std::vector<service::server_report>& sums, const service::server_report& more) {
+    const auto sum = std::ranges::find_if(sums, [&](const auto& known) {
+        return known.server == more.server && known.service == more.service;
+    });
+    if (sum == sums.end()) {
+        sums.push_back(more);
+        return;
+    }
+    sum->up = sum->up && more.up;
+    sum->active += more.active;
+    sum->connections += more.connections;
+    sum->failures += more.failures;
+}
+
+ordered_json by_name(const std::vector<counter_sample>& samples) {
+    ordered_json values = ordered_json::object();
+    for (const counter_sample& sample : samples) {
+        values[std::string(sample.name)] = sample.value;
+    }
+    return values;
+}
+
+ordered_json by_group(const std::vector<counter_sample>& samples) {
+    ordered_json values = ordered_json::object();
+    for (const counter_sample& sample : samples) {
+        values[std::string(sample.group)][std::string(sample.name)] = sample.value;
+    }
+    return values;
+}
+
+ordered_json describe(const aqm::delay_histogram& delay) {
+    return {{"count", delay.count()},
+            {"sum_seconds", to_seconds(delay.sum())},
+            {"mean_seconds", to_seconds(delay.mean())},
+            {"p50_seconds", to_seconds(delay.quantile(0.5))},
+            {"p99_seconds", to_seconds(delay.quantile(0.99))}};
+}
+
+ordered_json describe(const port_statistics& port) {
+    ordered_json queues = ordered_json::array();
+    for (const aqm::queue_report& queue : port.egress.queues) {
+        queues.push_back(
+            {{"name", queue.name}, {"counters", by_name(queue.counters)}, {"delay", describe(queue.delay)}});
+    }
+    const aqm::settings& egress = port.settings.egress;
+    return {{"name", port.settings.name},
+            {"driver", port.status.driver},
+            {"mac", to_string(port.status.mac)},
+            {"link_up", port.status.link_up},
+            {"speed_bits_per_second", port.status.speed.bits_per_second},
+            {"counters", by_group(port.counters)},
+            {"egress",
+             {{"rate_bits_per_second", egress.rate.bits_per_second},
+              {"aqm", egress.aqm.name()},
+              {"signal", name_of(egress.signal)},
+              {"counters", by_name(port.egress.counters)},
+              {"queues", queues}}}};
+}
+
+}  // namespace
+
+statistics combine(const pipeline::settings& settings, std::vector<worker_statistics> workers,
+                   std::vector<port_status> ports) {
+    statistics state{.flow_limit = settings.limits.flows * workers.size(), .workers = std::move(workers)};
+    for (const worker_statistics& worker : state.workers) {
+        state.flows += worker.flows;
+        add_samples(state.counters, worker.report.counters);
+        for (const service::server_report& server : worker.report.servers) {
+            add_server(state.servers, server);
+        }
+    }
+    for (size_t index = 0; index < settings.ports.size(); ++index) {
+        port_statistics port{.settings = settings.ports[index], .status = std::move(ports.at(index))};
+        for (const worker_statistics& worker : state.workers) {
+            const pipeline::port_report& part = worker.report.ports.at(index);
+            add_samples(port.counters, part.counters);
+            if (&worker == &state.workers.front()) {
+                port.egress = part.egress;
+            } else {
+                port.egress += part.egress;
+            }
+        }
+        add_samples(port.counters, port.status.counters);
+        state.ports.push_back(std::move(port));
+    }
+    return state;
+}
+
+std::string to_json(const statistics& state) {
+    ordered_json all = {{"version", ACELINE_VERSION},
+                        {"state", state.draining ? "draining" : "running"},
+                        {"uptime_seconds", to_seconds(state.uptime)},
+                        {"last_reload_failed", state.last_reload_failed},
+                        {"flows", state.flows},
+                        {"flow_limit", state.flow_limit},
+                        {"counters", by_group(state.counters)},
+                        {"ports", ordered_json::array()},
+                        {"workers", ordered_json::array()},
+                        {"servers", ordered_json::array()}};
+    for (const port_statistics& port : state.ports) {
+        all["ports"].push_back(describe(port));
+    }
+    for (const worker_statistics& worker : state.workers) {
+        all["workers"].push_back({{"flows", worker.flows},
+                                  {"polls", worker.load.polls},
+                                  {"busy_seconds", to_seconds(worker.load.busy)},
+                                  {"total_seconds", to_seconds(worker.load.total)},
+                                  {"counters", by_group(worker.report.counters)}});
+    }
+    for (const service::server_report& server : state.servers) {
+        all["servers"].push_back({{"service", server.service},
+                                  {"server", to_string(server.server)},
+                                  {"up", server.up},
+                                  {"active", server.active},
+                                  {"connections", server.connections},
+                                  {"failures", server.failures}});
+    }
+    return all.dump();
+}
+
+}  // namespace aceline::control

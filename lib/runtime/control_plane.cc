@@ -1,0 +1,171 @@
+#include "runtime/control_plane.h"
+
+#include <spdlog/spdlog.h>
+#include <systemd/sd-daemon.h>
+#include <unistd.h>
+
+#include <csignal>
+#include <cstring>
+
+#include "control/flow_log.h"
+#include "control/logging.h"
+#include "control/telemetry.h"
+#include "runtime/handlers.h"
+
+namespace aceline::runtime {
+namespace {
+
+constexpr timespec tick_interval{.tv_nsec = 100'000'000};
+constexpr int scraper_timeout_seconds = 10;
+
+// Threads inherit the mask, so these signals reach only the one that waits for them.
+sigset_t block_signals() {
+    sigset_t signals;
+    sigemptyset(&signals);
+    for (const int number : {SIGINT, SIGTERM, SIGHUP}) {
+        sigaddset(&signals, number);
+    }
+    pthread_sigmask(SIG_BLOCK, &signals, nullptr);
+    std::signal(SIGPIPE, SIG_IGN);
+    return signals;
+}
+
+control::descriptor listen_for_scrapers(const std::optional<wire::endpoint>& where) {
+    return where ? control::listen_at(*where) : control::descriptor();
+}
+
+}  // namespace
+
+class control_plane::parts {
+public:
+    parts(std::string file, const config::appliance& settings)
+        : workers(std::max<size_t>(settings.dpdk.workers.size(), 1)),
+          file_(std::move(file)),
+          first_settings_(settings),
+          log_(settings.control.log_level),
+          first_flow_log_(control::flow_log::open_file(settings.control.flow_log)),
+          metrics_address_(settings.control.metrics),
+          first_metrics_listener_(listen_for_scrapers(metrics_address_)),
+          command_listener_(control::listen_at(settings.control.socket)) {
+        for (const std::string& warning : config::warnings_about(settings)) {
+            spdlog::warn("{}", warning);
+        }
+    }
+
+    ~parts() { remove_socket(); }
+
+    void serve(platform& hardware, worker_threads& threads) {
+        supervisor appliance(file_, first_settings_, workers, hardware, flow_log_);
+        const command_target target{
+            appliance, workers, captures_,
+            [&](const config::control_settings& wanted) { apply(wanted, appliance); }};
+        flow_log_.write_to(std::move(first_flow_log_));
+        serve_metrics(std::move(first_metrics_listener_), appliance);
+        std::exception_ptr failure;
+        {
+            const control::telemetry exported([&] { return appliance.collect_statistics(); });
+            const control::server commands(
+                std::move(command_listener_),
+                {control::is_complete_request, std::bind_front(answer_command, std::cref(target))});
+            sd_notify(0, "READY=1");
+            try {
+                wait_for_end(target, threads);
+            } catch (const std::exception&) {
+                failure = std::current_exception();
+            }
+            sd_notify(0, "STOPPING=1");
+            remove_socket();
+            appliance.finish();
+        }
+        metrics_.reset();
+        flow_log_.stop_collecting();
+        if (failure) {
+            std::rethrow_exception(failure);
+        }
+    }
+
+    control::worker_set workers;
+
+private:
+    void wait_for_end(const command_target& target, const worker_threads& threads) {
+        const bool watched = sd_watchdog_enabled(0, nullptr) > 0;
+        while (target.appliance.tick() && !threads.wants_stop()) {
+            if (watched && target.appliance.workers_answer()) {
+                sd_notify(0, "WATCHDOG=1");
+            }
+            const int signal = sigtimedwait(&signals_, nullptr, &tick_interval);
+            if (signal == SIGINT || signal == SIGTERM) {
+                spdlog::info("stopping on SIG{}", sigabbrev_np(signal));
+                return;
+            }
+            if (signal == SIGHUP) {
+                try {
+                    target.appliance.reload(target.prepare_reload);
+                } catch (const std::runtime_error&) {
+                    spdlog::info("the earlier settings stay in effect");
+                }
+            }
+        }
+    }
+
+    // The flow log is opened anew each time, which is how it is rotated.
+    void apply(const config::control_settings& wanted, supervisor& appliance) {
+        control::descriptor flow_log_file = control::flow_log::open_file(wanted.flow_log);
+        if (wanted.metrics != metrics_address_) {
+            metrics_.reset();  // the new address may overlap the old
+            try {
+                serve_metrics(listen_for_scrapers(wanted.metrics), appliance);
+            } catch (const std::runtime_error&) {
+                serve_metrics(listen_for_scrapers(metrics_address_), appliance);
+                throw;
+            }
+            metrics_address_ = wanted.metrics;
+        }
+        flow_log_.write_to(std::move(flow_log_file));
+        control::background_log::set_level(wanted.log_level);
+    }
+
+    void serve_metrics(control::descriptor listener, supervisor& appliance) {
+        if (listener) {
+            metrics_.emplace(std::move(listener),
+                             control::server::protocol{control::is_complete_http_request,
+                                                       std::bind_front(answer_http, std::ref(appliance)),
+                                                       scraper_timeout_seconds});
+        }
+    }
+
+    // It unlinks only once, while we still listen. Later, another appliance may have bound the same path.
+    void remove_socket() {
+        if (!std::exchange(socket_removed_, true)) {
+            unlink(first_settings_.control.socket.c_str());
+        }
+    }
+
+    const sigset_t signals_ = block_signals();
+    const std::string file_;
+    const config::appliance first_settings_;
+    control::background_log log_;
+    control::descriptor first_flow_log_;
+    std::optional<wire::endpoint> metrics_address_;
+    control::descriptor first_metrics_listener_;
+    control::descriptor command_listener_;
+    bool socket_removed_ = false;
+    control::flow_log flow_log_{workers};
+    control::capture_manager captures_{workers};
+    std::optional<control::server> metrics_;
+};
+
+control_plane::control_plane(std::string file, const config::appliance& settings)
+    : parts_(std::make_unique<parts>(std::move(file), settings)) {}
+
+control_plane::~control_plane() = default;
+
+control::worker_set& control_plane::mailboxes() {
+    return parts_->workers;
+}
+
+void control_plane::serve(platform& hardware, worker_threads& threads) {
+    parts_->serve(hardware, threads);
+}
+
+}  // namespace aceline::runtime

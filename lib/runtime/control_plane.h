@@ -1,0 +1,32 @@
+// The control plane of a running appliance: socket, metrics, signals, reload, drain, logging and systemd.
+#pragma once
+
+#include <memory>
+#include <string>
+
+#include "config/appliance.h"
+#include "control/worker_set.h"
+#include "runtime/platform.h"
+#include "runtime/worker_threads.h"
+
+namespace aceline::runtime {
+
+class control_plane {
+public:
+    // Make it before EAL and any other thread start: it blocks SIGINT, SIGTERM and SIGHUP for them, makes the
+    // log asynchronous, and claims the control socket. Destroy it after the workers have ended.
+    control_plane(std::string file, const config::appliance& settings);
+    ~control_plane();
+
+    control::worker_set& mailboxes();
+
+    // Call it on the main thread. It returns on SIGINT or SIGTERM, at the end of a drain, or when the workers
+    // want to stop. The workers are then still running, and keep their flows.
+    void serve(platform& hardware, worker_threads& threads);
+
+private:
+    class parts;
+    std::unique_ptr<parts> parts_;
+};
+
+}  // namespace aceline::runtime

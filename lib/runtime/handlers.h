@@ -1,0 +1,25 @@
+// The replies to clients.
+//
+// On the control socket a reply is lines of JSON. The last is {"result":...} or {"error":"...","status":N}.
+// Before it may come flows, one a line, or {"bytes":N} and then that many bytes of a capture.
+#pragma once
+
+#include "control/capture.h"
+#include "control/server.h"
+#include "runtime/supervisor.h"
+
+namespace aceline::runtime {
+
+struct command_target {
+    supervisor& appliance;
+    control::worker_set& workers;
+    control::capture_manager& captures;
+    supervisor::preparation prepare_reload;
+};
+
+void answer_command(const command_target& target, std::string_view received,
+                    const control::client_connection& client);
+// /metrics and /healthz.
+void answer_http(supervisor& appliance, std::string_view received, const control::client_connection& client);
+
+}  // namespace aceline::runtime

@@ -1,0 +1,6 @@
+runtime_dep = declare_dependency(
+  dependencies: control_dep,
+  link_with: library('runtime',
+    'control_plane.cc', 'handlers.cc', 'state_file.cc', 'supervisor.cc', 'worker_threads.cc',
+    dependencies: [control_dep, json, spdlog, dependency('libsystemd')],
+    implicit_include_directories: false, override_options: ['optimization=1']))

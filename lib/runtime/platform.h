@@ -1,0 +1,35 @@
+// What the runtime needs from the drivers: CPUs, buffer pools and ports.
+#pragma once
+
+#include <vector>
+
+#include "config/appliance.h"
+#include "control/port_status.h"
+#include "pipeline/worker.h"
+
+namespace aceline::runtime {
+
+class platform {
+public:
+    // The CPU of each worker.
+    virtual const std::vector<unsigned>& cpus() const = 0;
+    // Makes the calling thread that worker's, and returns its pool, queues and memory. The group is left
+    // empty.
+    virtual pipeline::worker_resources enter_worker_thread(unsigned worker) = 0;
+
+    // The control threads call the rest, one call at a time, while the workers run.
+
+    // In the order of settings::ports.
+    virtual std::vector<control::port_status> ports() = 0;
+    // Counters that belong to no port and no worker, such as the buffers in use.
+    virtual std::vector<counter_sample> counters() = 0;
+    // Called about ten times a second, to follow the state of the links.
+    virtual void tick() = 0;
+    // Called once the workers have taken these settings.
+    virtual void on_reload(const config::appliance& settings) = 0;
+
+protected:
+    ~platform() = default;
+};
+
+}  // namespace aceline::runtime

@@ -1,0 +1,68 @@
+// The state of a running appliance, and what can be done to it. Any control thread may call it.
+#pragma once
+
+#include <condition_variable>
+
+#include "control/flow_log.h"
+#include "control/statistics.h"
+#include "control/worker_set.h"
+#include "runtime/platform.h"
+
+namespace aceline::runtime {
+
+class supervisor {
+public:
+    supervisor(std::string file, config::appliance settings, control::worker_set& workers, platform& hardware,
+               const control::flow_log& log);
+
+    std::vector<std::string> port_names() const;
+    control::statistics collect_statistics();
+    // Why /healthz fails, or nothing if it passes. With `service`, one of its servers must be up as well.
+    std::optional<std::string> health_problem(std::string_view service = {});
+
+    // Called before the workers get new settings; if it throws, the reload is refused.
+    using preparation = std::function<void(const config::control_settings&)>;
+    // Returns whether anything differed. Throws input_error, having changed nothing, if the file is refused.
+    bool reload(const preparation& prepare);
+
+    // A later call may shorten the time, never lengthen it.
+    void begin_drain(duration limit);
+    size_t flow_count();
+    // Waits for finish(), and returns the flows that were left.
+    size_t wait_for_finish();
+
+    // These two are for the main thread. tick() returns false when the appliance is to stop.
+    bool tick();
+    void finish();
+    bool workers_answer() const { return workers_answer_; }
+
+private:
+    using clock = std::chrono::steady_clock;
+
+    bool apply_file(const preparation& prepare);
+    std::shared_ptr<const config::appliance> settings() const;
+    bool is_draining() const { return drain_deadline_.load() != clock::time_point::max(); }
+
+    const std::string file_;
+    control::worker_set& workers_;
+    const control::flow_log& flow_log_;
+    const clock::time_point started_ = clock::now();
+
+    std::mutex hardware_mutex_;
+    platform& hardware_;
+
+    std::mutex change_mutex_;    // one reload or drain at a time
+    bool workers_agree_ = true;  // false after a reload that only some may have taken
+    std::atomic<uint64_t> reloads_ = 0;
+    std::atomic<uint64_t> failed_reloads_ = 0;
+    std::atomic<bool> last_reload_failed_ = false;
+    std::atomic<clock::time_point> drain_deadline_ = clock::time_point::max();
+    std::atomic<bool> workers_answer_ = true;
+
+    mutable std::mutex state_mutex_;
+    std::shared_ptr<const config::appliance> settings_;
+    std::optional<size_t> flows_at_finish_;
+    std::condition_variable finished_;
+};
+
+}  // namespace aceline::runtime
