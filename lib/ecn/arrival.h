@@ -6,8 +6,8 @@
 
 namespace aceline::ecn {
 
-// A segment that proves nothing about its age, and whose ACE seems further ahead than this, is more likely
-// behind.
+// If nothing shows that an ACK is newer than the last, an ACE step above this more likely means that the ACK
+// was reordered than that so many marks arrived.
 inline constexpr uint32_t largest_unproven_step = 3;
 
 using codepoint = wire::ecn_codepoint;

@@ -33,7 +33,7 @@ bool classic_receiver::on_arrival(const wire::tcp_header& header, const arrival&
 
 void classic_receiver::write(wire::tcp_header& header) {
     using namespace wire::tcp_flag;
-    // ESCE speaks of newly acknowledged data only, so it is not repeated.
+    // ESCE applies to newly acknowledged data only, so it is not repeated.
     header.flags |= (ece_ ? ece : 0) | (esce_ && data_since_ack_ ? ae : 0);
     data_since_ack_ = false;
 }

@@ -14,7 +14,7 @@ public:
     classic_receiver(bool dctcp_echo, bool sce, bool needs_sce_dscp)
         : dctcp_echo_(dctcp_echo), sce_(sce), needs_sce_dscp_(needs_sce_dscp) {}
 
-    // An ACK's flags then speak for all the data it covers, so that data must have one mark.
+    // An ACK's flags then apply to all the data that it covers, so that data must all have the same mark.
     bool echoes_each_mark() const { return dctcp_echo_ || sce_; }
     bool must_ack_before(const arrival& marks) const;
     // True if an ACK must follow.
@@ -38,9 +38,9 @@ public:
     classic_sender() = default;
     classic_sender(bool dctcp_echo, bool sce) : dctcp_echo_(dctcp_echo), sce_(sce) {}
 
-    // RFC 3168 tells of at most one mark a round trip, and that is what totals.ce_packets counts.
+    // RFC 3168 reports at most one mark a round trip, and that is what totals.ce_packets counts.
     news on_ack(const wire::tcp_header& header, const ack_facts& facts, mark_counts& totals);
-    // The initial window has answered the ECE that the peer will repeat until it sees CWR.
+    // The peer repeats ECE until it sees CWR. The small initial window was our response, so we ignore it.
     void on_marked_syn_ack(mark_counts& totals);
     void on_window_reduced() { owes_cwr_ = true; }
     // Only for new data (RFC 3168 section 6.1.2).

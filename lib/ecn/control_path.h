@@ -6,28 +6,29 @@
 
 namespace aceline::ecn {
 
-// Each question returns true once the connection has been stuck for long enough to suspect them.
+// Counts control packets that drew no answer. on_attempt() and on_duplicate() return true once there have
+// been enough in a row to suspect that the path drops them.
 class control_path {
 public:
     static constexpr uint32_t failures_to_give_up = 2;
 
-    void on_acceptable_segment() { tries_ = 0; }
+    void on_acceptable_segment() { attempts_ = 0; }
     // We are about to send a probe, or to answer a SYN/ACK.
-    bool on_try() {
-        add_saturating(tries_, 1);
-        return tries_ > failures_to_give_up;
+    bool on_attempt() {
+        add_saturating(attempts_, 1);
+        return attempts_ > failures_to_give_up;
     }
     // We are about to acknowledge the same data again.
     bool on_duplicate(seq32 seq) {
-        // Enough to tell a segment from its neighbours.
+        // One byte of the sequence number is enough to tell a segment from its neighbours.
         const auto digest = static_cast<uint8_t>(seq.raw % 251);
-        tries_ = digest == duplicate_digest_ ? tries_ : 0;
+        attempts_ = digest == duplicate_digest_ ? attempts_ : 0;
         duplicate_digest_ = digest;
-        return on_try();
+        return on_attempt();
     }
 
 private:
-    uint8_t tries_ = 0;
+    uint8_t attempts_ = 0;
     uint8_t duplicate_digest_ = 0;
 };
 

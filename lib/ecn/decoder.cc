@@ -26,7 +26,7 @@ seq32 highest_edge(const wire::tcp_header& header) {
 
 }  // namespace
 
-// Section 3.2.3.2.4: zero is the only first value that may be held against an option.
+// Section 3.2.3.2.4: a first option is rejected only for a zero, never for another unexpected value.
 void decoder::test_first_option(const wire::accecn_option& option) {
     const bool zeroed = option.get(accecn_field::ect0) == 0U || option.get(accecn_field::ect1) == 0U;
     options_ = zeroed ? option_state::zeroed : option_state::available;
@@ -186,7 +186,7 @@ decoded decoder::estimate(uint32_t apparent, const ack_facts& facts, bool peer_s
     decoded result{.ce_packets = apparent};
     const uint32_t segments = facts.delivered_segments;
     if (!peer_saw_no_ce) {
-        // A peer that sends options sends one when CE arrives, so its silence alone is no cause for alarm.
+        // A peer that sends options sends one when CE arrives, so a long ACK without one suggests no wrap.
         const bool ace_alone = options_ != option_state::available;
         const uint32_t safest = safest_count(apparent, facts.fresh_segments(), ace_modulus);
         if (guard_.marking_is_heavy(apparent)) {

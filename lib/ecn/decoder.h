@@ -1,5 +1,4 @@
-// The data sender's half of AccECN: ACE and the option, back into counts (RFC 9768 3.2.2.2, 3.2.3.1,
-// A.1-A.3).
+// Turns ACE and the AccECN option back into counts (RFC 9768 sections 3.2.2.2, 3.2.3.1 and A.1 to A.3).
 #pragma once
 
 #include "ecn/events.h"
@@ -39,7 +38,7 @@ public:
     // For an ACK whose ACE field is a counter. Byte totals come from options only. Wraps that were assumed
     // are taken out of totals.ce_packets again if a later option disproves them.
     decoded decode(const wire::tcp_header& header, const ack_facts& facts, mark_counts& totals);
-    // Instead, for an ACK whose feedback is not to be read.
+    // Called instead of decode() for an ACK whose feedback is not to be read.
     void note_delivery(const ack_facts& facts);
     // The ACKs that were not read, all with an ACE of zero, have turned out to be true.
     decoded decode_skipped_zero(uint32_t mss, mark_counts& totals);

@@ -1,4 +1,4 @@
-// The data receiver's half of AccECN: when to acknowledge, and what ACE and the option say (RFC 9768 3.2).
+// Turns counts into ACE and the AccECN option, and says when they call for an ACK (RFC 9768 section 3.2).
 #pragma once
 
 #include "ecn/handshake.h"
@@ -25,9 +25,9 @@ public:
     bool must_ack_before(const arrival& marks) const {
         return marks_since_ack_ != 0 && marks_since_ack_ + marks.ce_packets > most_marks_per_ack;
     }
-    // Linux does not trust the first option that has news, and takes its ACK for a wrap of ACE if it covers
-    // eight segments.
-    bool first_news_would_stretch(const arrival& marks) const {
+    // Linux ignores the first option whose counters have grown, and assumes a wrap of ACE if that ACK covers
+    // eight segments. True if these segments would make it that long.
+    bool first_option_is_full(const arrival& marks) const {
         return previously_changed_ == 0 && changed_ != 0 && marks.total_bytes() != 0 &&
                segments_since_option_ <= most_marks_per_ack &&
                uint32_t{segments_since_option_} + marks.packets > most_marks_per_ack;
@@ -48,9 +48,9 @@ public:
         }
         return on_marks(marks, data_unacknowledged);
     }
-    // The option has news that should not wait for a segment with room to spare.
+    // The option should not wait for a data segment that has room for it.
     bool option_due() const {
-        // Up to seven segments cannot wrap ACE, and one counter that goes on growing is no news.
+        // Up to seven segments cannot wrap ACE, and the peer can infer that the same counter kept growing.
         return changed_ != 0 && ((changed_ & ce_bit) != 0 || changed_ != previously_changed_ ||
                                  segments_since_option_ > most_marks_per_ack);
     }
@@ -64,7 +64,8 @@ private:
     static constexpr uint8_t ect0_bit = 1;
     static constexpr uint8_t ce_bit = 2;
     static constexpr uint8_t ect1_bit = 4;
-    static constexpr uint8_t repeat_bit = 8;  // a change of counter is told twice
+    static constexpr uint8_t repeat_bit =
+        8;  // makes the option due twice when another counter starts to grow
 
     static uint8_t fields_to_cover(uint8_t counters, bool order1);
     bool on_marks(const arrival& marks, bool data_unacknowledged);
@@ -72,7 +73,7 @@ private:
     uint8_t marks_since_ack_ = 0;
     uint8_t segments_since_option_ = 0;
     uint8_t changed_ = 0;             // counters that grew since the last option
-    uint8_t previously_changed_ = 0;  // and those that the last option with news told of
+    uint8_t previously_changed_ = 0;  // those that had grown before the last option with changes
     bool last_was_ce_ = false;
     bool data_since_ack_ = false;
     bool owes_ack_of_acks_ = false;

@@ -12,8 +12,8 @@ struct sender_traits {
     bool dctcp_echo = false;  // on a Classic leg, echo each mark as RFC 8257 section 3.2 says
 };
 
-// A `plain_ack` answers a probe or a doubtful segment. Its loss would go unnoticed, so it carries nothing
-// that a path might object to.
+// A `plain_ack` is a challenge ACK or the answer to a probe. Its loss would go unnoticed, so it is Not-ECT
+// and has the AccECN option only if a counter has changed.
 enum class packet_kind : uint8_t {
     syn,
     syn_ack,
@@ -53,7 +53,7 @@ struct ack_facts {
     bool round_start = false;
     bool bare_duplicate = false;  // a duplicate ACK as RFC 5681 defines it, without a SACK block
 
-    // Those whose marks no earlier ACK can have told of.
+    // Delivered segments whose marks cannot have been reported by an earlier ACK.
     uint32_t fresh_segments() const { return delivered_segments - announced_segments; }
 };
 

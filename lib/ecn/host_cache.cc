@@ -48,12 +48,12 @@ void host_cache::note_answer(const wire::ip_address& host, syn_level tried, bool
 
 void host_cache::note_blockage(const wire::ip_address& host, syn_level tried, instant now) {
     entry& cached = find_or_make(host, now);
-    if (tried < cached.known.boldest || (cached.failures != 0 && now - cached.failed < failure_spacing)) {
+    if (tried < cached.known.first_level || (cached.failures != 0 && now - cached.failed < failure_spacing)) {
         return;
     }
     cached.failed = now;
     if (++cached.failures == failures_to_give_up) {
-        cached.known.boldest = static_cast<syn_level>(static_cast<uint8_t>(tried) + 1);
+        cached.known.first_level = static_cast<syn_level>(static_cast<uint8_t>(tried) + 1);
         cached.failures = 0;
     }
 }

@@ -10,7 +10,7 @@
 
 namespace aceline::ecn {
 
-// What a SYN may try, boldest first.
+// What a SYN may ask for, from the most to the least.
 enum class syn_level : uint8_t { ect_accecn, accecn, classic, plain };
 
 class host_cache {
@@ -23,7 +23,7 @@ public:
 
     struct knowledge {
         std::optional<bool> has_accecn;
-        syn_level boldest = syn_level::ect_accecn;
+        syn_level first_level = syn_level::ect_accecn;  // the levels before it are thought to be blocked
     };
 
     explicit host_cache(const secret& key);
@@ -31,7 +31,7 @@ public:
     knowledge about(const wire::ip_address& host, instant now) const;
     // A SYN of this level was answered.
     void note_answer(const wire::ip_address& host, syn_level tried, bool with_accecn, instant now);
-    // SYNs of this level were not, but a plain one was.
+    // SYNs of this level went unanswered, but a plain one was.
     void note_blockage(const wire::ip_address& host, syn_level tried, instant now);
 
 private:

@@ -5,7 +5,7 @@
 namespace aceline::ecn {
 namespace {
 
-// Long enough for the peer's retransmission timer to forget the stall, since a failed retest waits for it.
+// A failed retest is noticed only when the peer times out, so its RTO is given time to come down again.
 constexpr uint8_t segments_while_suspended = 32;
 constexpr uint8_t options_to_pass_retest = 255;
 // Once options have got through, only a change of route can block them.

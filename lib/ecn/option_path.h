@@ -9,6 +9,8 @@ namespace aceline::ecn {
 // has moved on, and given up if that fails too.
 class option_path {
 public:
+    explicit option_path(bool enabled) : state_(enabled ? state::untested : state::disabled) {}
+
     bool usable() const { return state_ <= state::passed; }
     bool untested() const { return state_ == state::untested; }
     bool retesting() const { return state_ == state::retesting; }
@@ -34,7 +36,7 @@ public:
     bool on_duplicate(seq32 seq);
 
 private:
-    enum class state : uint8_t { untested, retesting, passed, suspended, blocked };
+    enum class state : uint8_t { untested, retesting, passed, suspended, blocked, disabled };
 
     void count_down(uint32_t timestamp);
     bool withdraw_after(uint32_t failures);
@@ -43,7 +45,7 @@ private:
     uint16_t reference_ = 0;
     uint8_t duplicates_ = 0;
     uint8_t countdown_ = 0;  // segments until a suspension, or a retest, ends
-    state state_ = state::untested;
+    state state_;
     bool last_had_option_ = false;
     bool retested_ = false;
 };

@@ -14,7 +14,9 @@ constexpr uint32_t rounds_to_judge = 4;
 std::optional<fallback> first_rounds_test::on_ack(const ack_facts& facts, const decoded& step,
                                                   const mark_counts& reported) {
     add_saturating(segments_, facts.delivered_segments);
-    add_saturating(rounds_, facts.round_start ? 1 : 0);
+    if (facts.round_start && rounds_ < rounds_to_judge) {
+        ++rounds_;
+    }
     may_be_all_ce_ = may_be_all_ce_ && step.ce_packets >= facts.delivered_segments &&
                      reported.ect0_bytes + reported.ect1_bytes == 0;
     may_be_bleached_ =
@@ -36,30 +38,34 @@ std::optional<fallback> first_rounds_test::on_ack(const ack_facts& facts, const 
 
 void deliberate_mark::schedule(uint32_t one_in, random_source& random) {
     state_ = one_in != 0 ? state::waiting : state::disabled;
-    countdown_ = static_cast<uint32_t>(std::min<uint64_t>(one_in / 2 + random.below(one_in), UINT32_MAX));
+    position_ = static_cast<uint32_t>(std::min<uint64_t>(one_in / 2 + random.below(one_in), UINT32_MAX));
 }
 
 bool deliberate_mark::on_data(const wire::tcp_header& header, const departure& what) {
+    if (in_flight()) {
+        return false;
+    }
     if (!due() || what.segments != 1) {
-        countdown_ -= std::min(countdown_, what.segments);
+        position_ -= std::min(position_, what.segments);
         return false;
     }
     state_ = state::in_flight;
-    marked_ = header.seq;
+    position_ = header.seq.raw;
     bytes_ = static_cast<uint16_t>(what.bytes);
     return true;
 }
 
 deliberate_mark::verdict deliberate_mark::on_ack(const wire::tcp_header& header, const ack_facts& facts,
                                                  decoded& step) {
+    const seq32 marked{position_};
     const bool covered =
-        header.ack.after(marked_) ||
+        header.ack.after(marked) ||
         std::ranges::any_of(header.options.sack_blocks(), [&](const wire::sack_block& block) {
-            return marked_.within(block.start, block.end.since(block.start));
+            return marked.within(block.start, block.end.since(block.start));
         });
     if (!covered) {
         // Without SACK, a segment that overtook others is reported before it is acknowledged.
-        state_ = step.ce_packets != 0 && !facts.advances ? state::excused : state_;
+        state_ = step.ce_packets != 0 && !facts.advances ? state::unprovable : state_;
         return verdict::pending;
     }
     if (step.ce_packets != 0) {
@@ -68,10 +74,10 @@ deliberate_mark::verdict deliberate_mark::on_ack(const wire::tcp_header& header,
             step.ce_bytes =
                 step.ce_packets != 0 ? step.ce_bytes - std::min<uint32_t>(step.ce_bytes, bytes_) : 0;
         }
-        return verdict::fine;
+        return verdict::passed;
     }
     const bool ace_may_have_wrapped = !step.used_option && facts.delivered_segments >= 8;
-    return state_ == state::excused || ace_may_have_wrapped ? verdict::fine : verdict::concealed;
+    return state_ == state::unprovable || ace_may_have_wrapped ? verdict::passed : verdict::concealed;
 }
 
 }  // namespace aceline::ecn

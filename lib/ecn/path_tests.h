@@ -17,9 +17,9 @@ public:
 
 private:
     uint8_t segments_ = 0;
-    uint8_t rounds_ = 0;
-    bool may_be_all_ce_ = true;
-    bool may_be_bleached_ = true;
+    uint8_t rounds_ : 3 = 0;
+    bool may_be_all_ce_ : 1 = true;
+    bool may_be_bleached_ : 1 = true;
 };
 
 // Section 5.3: now and then a segment is sent as CE, and the peer must report it.
@@ -27,24 +27,24 @@ class deliberate_mark {
 public:
     // Draws how many segments go before the next, one in `one_in` on average.
     void schedule(uint32_t one_in, random_source& random);
-    bool due() const { return state_ == state::waiting && countdown_ == 0; }
+    bool due() const { return state_ == state::waiting && position_ == 0; }
     bool in_flight() const { return state_ >= state::in_flight; }
     bool enabled() const { return state_ != state::disabled; }
 
     // For new data. True if it is to be sent as CE.
     bool on_data(const wire::tcp_header& header, const departure& what);
     // The mark may be lost with its segment, so its absence proves nothing.
-    void on_retransmission() { state_ = in_flight() ? state::excused : state_; }
+    void on_retransmission() { state_ = in_flight() ? state::unprovable : state_; }
 
-    enum class verdict : uint8_t { pending, fine, concealed };
+    enum class verdict : uint8_t { pending, passed, concealed };
     // Takes our own mark out of `step`: it is no sign of congestion.
     verdict on_ack(const wire::tcp_header& header, const ack_facts& facts, decoded& step);
 
 private:
-    enum class state : uint8_t { disabled, waiting, in_flight, excused };
+    enum class state : uint8_t { disabled, waiting, in_flight, unprovable };
 
-    uint32_t countdown_ = 0;  // segments
-    seq32 marked_;
+    // While waiting, the segments still to go. Once the mark is sent, its sequence number.
+    uint32_t position_ = 0;
     uint16_t bytes_ = 0;
     state state_ = state::disabled;
 };

@@ -34,8 +34,8 @@ struct policy {
     bool ecn_plus_plus = false;
     syn_strategy syn_ect = syn_strategy::cache_failures;
     bool sce = false;
-    uint8_t sce_dscp =
-        3;  // set on what an SCE leg sends and required for ESCE; 0 neither sets nor requires one
+    // Set on what an SCE leg sends, and required for ESCE. With 0, none is set or required.
+    uint8_t sce_dscp = 3;
     uint32_t feedback_check = 0;  // send about one data segment in this many as CE (RFC 9768 5.3); 0 is never
 
     friend bool operator==(const policy&, const policy&) = default;

@@ -29,7 +29,7 @@ TEST(host_cache, one_outage_counts_once) {
     for (int connection = 0; connection < 100; ++connection) {
         cache.note_blockage(host_number(1), syn_level::accecn, now += 10ms);
     }
-    EXPECT_EQ(cache.about(host_number(1), now).boldest, syn_level::ect_accecn);
+    EXPECT_EQ(cache.about(host_number(1), now).first_level, syn_level::ect_accecn);
 }
 
 }  // namespace

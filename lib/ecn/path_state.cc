@@ -1,0 +1,81 @@
+#include "ecn/path_state.h"
+
+namespace aceline::ecn {
+
+void path_state::on_mode_agreed(const policy& config, mode agreed, bool wants_l4s) {
+    ecn_agreed_ = agreed != mode::off;
+    l4s_ = wants_l4s && agreed == mode::accecn;
+    // L4S and SCE give ECT(1) different meanings.
+    sce_ = config.sce && ecn_agreed_ && !l4s_;
+    ecn_plus_plus_ = config.ecn_plus_plus;
+}
+
+void path_state::on_established(mode agreed, bool sack_permitted) {
+    // ECN++ section 3.2.3: without SACK, an ACK of ACKs would look like a duplicate ACK.
+    ect_on_acks_ = ecn_plus_plus_ && agreed == mode::accecn && sack_permitted;
+    // ECN++ section 3.2.6: a reset that refuses a connection must look like one from a closed port.
+    ect_on_resets_ = true;
+}
+
+void path_state::fall_back(const context& with, fallback reason) {
+    if (!fell_back(reason)) {
+        fallbacks_ |= bit_of(reason);
+        with.worker.fallbacks.add(reason);
+    }
+    l4s_ = l4s_ && sends_ect();
+}
+
+std::vector<std::string_view> path_state::fallback_names() const {
+    std::vector<std::string_view> names;
+    for (size_t i = 0; i < fallback_descriptions.size(); ++i) {
+        if (fell_back(static_cast<fallback>(i))) {
+            names.push_back(fallback_descriptions[i].name);
+        }
+    }
+    return names;
+}
+
+void path_state::on_control_attempt(const context& with) {
+    if (control_.on_attempt()) {
+        stop_ect_on_control(with);
+    }
+}
+
+void path_state::on_duplicate_data(const context& with, seq32 seq) {
+    if (sends_ect_on_acks() && control_.on_duplicate(seq)) {
+        stop_ect_on_control(with);
+    }
+}
+
+void path_state::on_timeout(const context& with, uint32_t count) {
+    if (count >= control_path::failures_to_give_up) {
+        stop_ect_on_control(with);
+    }
+}
+
+void path_state::stop_ect_on_control(const context& with) {
+    if (ecn_plus_plus_ && sends_ect()) {
+        fall_back(with, fallback::control_lost);
+    }
+}
+
+bool path_state::control_may_be_ect(packet_kind kind) const {
+    if (!ecn_plus_plus_ || fell_back(fallback::control_lost)) {
+        return false;
+    }
+    switch (kind) {
+        case packet_kind::syn_ack:
+            return !fell_back(fallback::syn_ack_timeout);
+        case packet_kind::pure_ack:
+        case packet_kind::keepalive:
+            return sends_ect_on_acks();
+        case packet_kind::plain_ack:
+            return false;
+        case packet_kind::reset:
+            return ect_on_resets_;
+        default:
+            return true;
+    }
+}
+
+}  // namespace aceline::ecn
