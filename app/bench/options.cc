@@ -199,8 +199,8 @@ settings settings_from(const options& given) {
     config.mark.codepoint = given.mark_with == "ect1" ? wire::ecn_codepoint::ect1 : wire::ecn_codepoint::ce;
     reject_if(config.mark && config.traffic.profile.ecn.feedback == ecn::mode::off, "--mark",
               "nothing can be marked with --feedback off; give --mark none");
-    reject_if(given.mark_with == "ect1" && config.traffic.profile.cc.congestion.is_l4s(), "--mark-with",
-              "this congestion control sends ECT(1) already");
+    reject_if(given.mark_with == "ect1" && config.traffic.profile.cc.congestion.traits().is_l4s,
+              "--mark-with", "this congestion control sends ECT(1) already");
     parse_into(config.ack_loss, "--ack-loss", given.ack_loss, value::fraction());
     reject_if(config.ack_loss >= 1, "--ack-loss", "some ACKs must arrive");
     reject_if(!config.in_process() && !given.through.empty(), "--through", "applies only without devices");

@@ -1,52 +1,79 @@
-// A connection's congestion control: a copyable value (undo restores a copy) of at most 112 bytes.
+// A connection's congestion control. Only controller.cc sees the controls, so that editing one does not
+// rebuild TCP. A small control lives inside this object; a larger one is allocated, and so costs only the
+// connections that use it.
+//
+// A control is a trivially copyable class with `name`, `about` (its traits), a constructor from `opening`,
+// and the methods below from cwnd() on. A window-based one need only give its rules: see window.h.
 #pragma once
 
+#include <array>
+#include <cstddef>
+#include <memory_resource>
+
 #include "cc/event.h"
-#include "cc/hystart.h"
-#include "cc/registry.h"
-#include "cc/settings.h"
 
 namespace aceline::cc {
 
 class controller {
 public:
+    // No control yet: it must be assigned one before it is told of any event.
     controller() = default;
-    // `sce`: the leg gets SCE feedback. Without pacing, one ACK adds at most 8 segments in slow start.
-    controller(const settings& config, bool sce, uint32_t mss, uint32_t initial_segments, bool paced = true);
+    explicit controller(const opening& start,
+                        std::pmr::memory_resource& memory = *std::pmr::new_delete_resource());
+    controller(const controller& other);
+    controller(controller&& other) noexcept { swap(other); }
+    controller& operator=(controller other) noexcept {
+        swap(other);
+        return *this;
+    }
+    ~controller() {
+        if (allocated_) {
+            deallocate();
+        }
+    }
 
     algorithm in_use() const { return algorithm_; }
-    uint32_t window() const { return bytes_; }
-    uint32_t slow_start_threshold() const;
-    // Bytes a second. `smoothed_rtt` is not zero.
-    double pacing_rate(duration smoothed_rtt, uint32_t in_flight) const;
+    traits about() const { return about_; }
+    bool in_slow_start() const { return slow_start_; }
+
+    uint32_t cwnd() const { return cwnd_; }
+    uint32_t ssthresh() const;
+    pace pace_for(const send_event& next) const;
 
     // True if the window was reduced in answer to CE.
     bool on_ack(const ack_event& ack);
     // Fast recovery begins: the window becomes what PRR is to reach.
-    void on_loss(instant now);
+    void on_recovery(instant now);
     // `repeated`: the same data timed out before, so the threshold stays (RFC 5681 section 3.1).
     void on_timeout(instant now, bool repeated);
     // Sending resumes after `idle` with nothing in flight.
     void on_restart(duration idle, duration rto);
     // The window keeps its number of segments.
     void set_mss(uint32_t mss);
+    // A reduction was needless. `before` is a copy of this controller from before it.
+    void undo(const controller& before);
 
 private:
+    static constexpr size_t inline_bytes = 80;
+
     template <class Control>
-    bool respond(Control& control, const ack_event& ack);
-    double slow_start(const ack_event& ack, double segments);
-    void publish();
+    Control& as();
+    template <class Control>
+    const Control& as() const;
+    template <class Control>
+    void emplace(const Control& control, std::pmr::memory_resource& memory);
+    // Applies `change` to the control, and notes its new window.
+    template <class Change>
+    void update(Change change);
+    void swap(controller& other) noexcept;
+    void deallocate();
 
-    congestion_window window_;
-    any_control control_;
-    hystart hystart_;
-    uint32_t bytes_ = 0;
+    uint32_t cwnd_ = 0;
     algorithm algorithm_;
-    bool uses_hystart_ = false;
-    bool paced_ = true;
-    bool rounds_up_ = false;
+    traits about_;
+    bool slow_start_ = false;
+    bool allocated_ = false;
+    alignas(8) std::array<std::byte, inline_bytes> state_{};
 };
-
-static_assert(sizeof(controller) <= 112 && std::is_trivially_copyable_v<controller>);
 
 }  // namespace aceline::cc

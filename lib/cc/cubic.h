@@ -8,14 +8,14 @@
 
 namespace aceline::cc {
 
-class cubic : public control {
+class cubic : public window_rules {
 public:
     static constexpr std::string_view name = "cubic";
     static constexpr bool has_abe = true;
 
     // Section 5.8: the curve's clock stands while the window is not in use.
     void observe(const congestion_window& /*window*/, const ack_event& ack) {
-        if (ack.window_limited) {
+        if (ack.cwnd_limited) {
             past_plateau_ += to_seconds(ack.now - last_ack_);
         }
         last_ack_ = ack.now;

@@ -1,10 +1,35 @@
+// What a congestion control is told, and what it answers.
 #pragma once
 
 #include <cstdint>
 
 #include "base/time.h"
+#include "cc/settings.h"
 
 namespace aceline::cc {
+
+// How a control begins, when its connection is established.
+struct opening {
+    settings config;
+    uint32_t mss = 0;
+    uint32_t segments = 0;  // the first window
+    bool gets_sce = false;  // the leg negotiated SCE feedback
+    bool paced = true;
+    bool shallow_queue = false;  // the path's queue may signal below a millisecond, so bursts must be short
+};
+
+// A delivery-rate sample (draft-ietf-ccwg-bbr section 4.1). It describes the time between the sending of a
+// segment and its ACK. Only a control whose traits ask for samples gets them.
+struct rate_sample {
+    double rate = 0;               // bytes a second; 0 if the interval was too short to trust
+    uint64_t delivered = 0;        // by the connection so far
+    uint64_t prior_delivered = 0;  // when the segment was sent
+    uint32_t tx_in_flight = 0;     // just after it was sent
+    uint32_t lost = 0;             // bytes found lost since it was sent
+    bool app_limited = false;      // the sender had run out of data, so the path may be faster than `rate`
+
+    bool taken() const { return delivered != 0; }
+};
 
 // All that one ACK tells a congestion control.
 struct ack_event {
@@ -18,9 +43,23 @@ struct ack_event {
     uint32_t sce_bytes = 0;        // only on a leg that uses SCE
     uint32_t in_flight = 0;        // after this ACK
     bool round_start = false;      // all that was in flight at the previous round_start is now delivered
-    bool window_limited = false;   // the sender used its window in this round or the last
+    bool cwnd_limited = false;     // the sender used its window in this round or the last
     bool recovering = false;  // in fast recovery, where PRR decides what is sent and the window must not grow
     bool may_reduce = false;  // no reduction was made for the window of data this ACK belongs to
+    rate_sample sample;
+};
+
+// The sender is about to send a burst.
+struct send_event {
+    duration smoothed_rtt;  // not zero
+    uint32_t in_flight = 0;
+    bool first_flight = false;  // no data has been acknowledged yet
+};
+
+// How fast that burst may go, and how large it may be.
+struct pace {
+    double rate = 0;   // bytes a second; 0 if the burst is not paced
+    double burst = 0;  // bytes
 };
 
 }  // namespace aceline::cc

@@ -1,4 +1,4 @@
-# Each is a class in the header of its name; the first is the default. `control` in window.h says how to write one.
+# Each is a class in the header of its name. controller.h says how to write one. CUBIC stays first.
 controls = ['cubic', 'reno', 'dctcp', 'prague']
 
 configure_file(input: '../registered.h.in', output: 'registered.h', configuration: {
@@ -7,4 +7,4 @@ configure_file(input: '../registered.h.in', output: 'registered.h', configuratio
 
 cc_dep = declare_dependency(
   dependencies: base_dep,
-  link_with: library('cc', 'controller.cc', 'hystart.cc', dependencies: base_dep))
+  link_with: library('cc', 'controller.cc', 'hystart.cc', 'settings.cc', dependencies: base_dep))

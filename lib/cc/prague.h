@@ -9,7 +9,7 @@
 
 namespace aceline::cc {
 
-class prague : public control {
+class prague : public window_rules {
 public:
     static constexpr std::string_view name = "prague";
     static constexpr bool is_l4s = true;
@@ -21,7 +21,7 @@ public:
         if (ack.ce_bytes != 0) {
             learn_pause(window);
         }
-        if (ack.ce_bytes != 0 || ack.recovering || !ack.window_limited) {
+        if (ack.ce_bytes != 0 || ack.recovering || !ack.cwnd_limited) {
             unmarked_rounds_ = 0;
         }
         if (ack.now >= round_end_) {

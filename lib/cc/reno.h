@@ -8,7 +8,7 @@
 
 namespace aceline::cc {
 
-class reno : public control {
+class reno : public window_rules {
 public:
     static constexpr std::string_view name = "reno";
     static constexpr bool has_abe = true;

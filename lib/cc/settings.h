@@ -8,25 +8,35 @@
 
 namespace aceline::cc {
 
+// What the rest of the stack must know of a control.
+struct traits {
+    // It sends ECT(1), and so gives way to CUBIC on a leg without AccECN.
+    bool is_l4s : 1 = false;
+    // On a Classic ECN leg, the receiver echoes each mark as RFC 8257 section 3.2 says.
+    bool wants_dctcp_echo : 1 = false;
+    // It expects marks in every round, and its answer to each is slight.
+    bool is_scalable : 1 = false;
+    bool has_abe : 1 = false;
+    bool has_sce : 1 = false;
+    bool samples_rate : 1 = false;
+};
+
 // One of the registered congestion controls.
 class algorithm {
 public:
-    algorithm();  // CUBIC
+    algorithm() = default;  // CUBIC
     static std::optional<algorithm> named(std::string_view name);
     static std::vector<std::string_view> names();
 
     std::string_view name() const;
-    // It sends ECT(1), and so gives way to CUBIC on a leg without AccECN.
-    bool is_l4s() const;
-    // On a Classic ECN leg, the receiver echoes each mark as RFC 8257 section 3.2 says.
-    bool wants_dctcp_echo() const;
+    cc::traits traits() const;
     size_t index() const { return index_; }
 
     friend bool operator==(algorithm, algorithm) = default;
 
 private:
     explicit algorithm(uint8_t index) : index_(index) {}
-    uint8_t index_;
+    uint8_t index_ = 0;
 };
 
 struct settings {

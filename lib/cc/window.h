@@ -8,7 +8,7 @@
 
 namespace aceline::cc {
 
-// The state that every control has. Sizes are in segments and keep their fractions.
+// The state that every window-based control has. Sizes are in segments and keep their fractions.
 struct congestion_window {
     static constexpr double least = 2;
     static constexpr float no_threshold = std::numeric_limits<float>::infinity();
@@ -20,6 +20,9 @@ struct congestion_window {
     uint8_t restart_segments = 0;
     bool sce = false;
     bool abe = false;
+    bool uses_hystart = false;
+    bool paced = true;
+    bool shallow_queue = false;
 
     double segments_in(uint32_t bytes) const { return static_cast<float>(bytes) * segments_per_byte; }
     bool in_slow_start() const { return static_cast<float>(segments) < threshold; }
@@ -33,14 +36,14 @@ struct congestion_window {
     }
 };
 
-// A control derives from this, hides the members it differs in, and adds:
+// A window-based control derives from this, hides the members it differs in, and adds:
 //   static constexpr std::string_view name;
 //   void grow(congestion_window&, const ack_event&, double segments);  congestion avoidance
 //   void on_ce(congestion_window&, const ack_event&);
 //   void on_loss(congestion_window&);
 // and, to be usable with SCE:
 //   void on_sce(congestion_window&, double segments);
-struct control {
+struct window_rules {
     static constexpr bool is_l4s = false;
     static constexpr bool wants_dctcp_echo = false;
     static constexpr bool has_abe = false;

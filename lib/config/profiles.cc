@@ -111,7 +111,8 @@ const tcp::profile& profile_table::choose(const block& keys, std::string_view ke
 
 void surroundings::check_signal(const block& keys, std::string_view key, const tcp::profile& leg,
                                 size_t port) const {
-    if (port < ports.size() && ports[port].egress.signal == aqm::signal::sce && leg.cc.congestion.is_l4s()) {
+    if (port < ports.size() && ports[port].egress.signal == aqm::signal::sce &&
+        leg.cc.congestion.traits().is_l4s) {
         keys.complain(key, "this L4S profile sends ECT(1) through port '" + ports[port].name +
                                "', where ECT(1) is an SCE mark; change the profile's congestion control or "
                                "the port's egress.signal");

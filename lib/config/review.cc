@@ -71,7 +71,7 @@ std::vector<std::string> warnings_about(const appliance& settings) {
             "speaks that; use it only in a laboratory");
     }
     if (std::ranges::any_of(used, [](const tcp::profile* leg) {
-            return leg->cc.congestion.is_l4s() && leg->ecn.feedback < ecn::mode::accecn;
+            return leg->cc.congestion.traits().is_l4s && leg->ecn.feedback < ecn::mode::accecn;
         })) {
         warnings.emplace_back(
             "an L4S congestion control needs `feedback: accecn`; without it the leg runs CUBIC");

@@ -10,7 +10,7 @@ constexpr size_t neighbours_ahead = 2;
 
 // A connection's first data segment is never merged, because AccECN may have to acknowledge it at once.
 offload::merge_rules rules_of(const tcp::connection& leg, seq32 seq) {
-    return {.room = seq != leg.peer_offer().isn + 1 ? leg.merge_room(seq) : 0,
+    return {.room = seq != leg.irs() + 1 ? leg.merge_room(seq) : 0,
             .across_marks = leg.merges_across_marks(),
             .ace_is_counter = leg.feedback().negotiated() == ecn::mode::accecn,
             .decoded_ace = leg.feedback().decoded_ace()};

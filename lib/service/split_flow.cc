@@ -41,7 +41,7 @@ void split_flow::on_closed(tcp::connection& leg, tcp::close_reason reason) {
 
 // This is safe whatever the segment is, because our SYN had the client's own sequence number and options.
 void split_flow::yield_to_bypass(const tcp::segment& arrived) {
-    mode().note_bypass(arrived, client().peer_offer().isn);
+    mode().note_bypass(arrived, client().irs());
     client().abandon();
     server().abandon();
 }

@@ -1,48 +1,39 @@
-// Which segments a connection accepts (RFC 9293 section 3.10.7.4, RFC 5961, RFC 7323 section 5).
+// An arriving segment, step by step as in RFC 9293 section 3.10.7.4, with RFC 5961 and RFC 7323 section 5.
 #include "tcp/connection.h"
-#include "tcp/stack.h"
+#include "tcp/receive/reassembly.h"
 
 namespace aceline::tcp {
 
 void connection::receive(segment& arrived) {
     if (state_ < state::established || state_ == state::closed) [[unlikely]] {
-        if (state_ == state::syn_held) {
-            receive_while_held(arrived);
-            return;
-        }
-        if (state_ == state::syn_sent) {
-            receive_in_syn_sent(arrived);
-            return;
-        }
         if (state_ == state::closed) {
             count(counter::drop_closed, arrived.marks.packets);
             return;
         }
-        if (!receive_in_syn_received(arrived)) {
+        if (!receive_in_handshake(arrived)) {
             return;
         }
     }
     if (!acceptable(arrived)) [[unlikely]] {
         return;
     }
-    last_heard_ = stack_.coarse_now_;
-    keepalives_sent_ = 0;
+    liveness_.on_segment(coarse_now());
     if (ecn_.must_ack_before(arrived.marks)) {
         send_ack();
     }
-    receive_ack(arrived, note_timestamp(arrived.header));
-    if (state_ == state::closed || (arrived.length != 0 && !may_hold(arrived))) [[unlikely]] {
+    receive_ack(arrived);
+    if (state_ == state::closed || (arrived.length != 0 && !admit_payload(arrived))) [[unlikely]] {
         return;
     }
     if (ecn_.on_segment(ecn_context(), arrived.header, arrived.marks,
-                        arrived.length != 0 || segments_unacknowledged_ != 0)) {
-        ack_due_ = true;
+                        arrived.length != 0 || receiver_.acks().has_unacknowledged_data())) {
+        receiver_.acks().make_due();
     }
     if (arrived.length != 0 || arrived.header.has(wire::tcp_flag::fin)) {
         receive_data(arrived);
     }
     // After the owner's writes, so that the other leg has sent before we work out our window.
-    if (ack_due_) {
+    if (receiver_.acks().due()) {
         schedule();
     }
 }
@@ -61,49 +52,44 @@ bool connection::acceptable(const segment& arrived) {
         return false;
     }
     // A segment without the agreed timestamp is let in: some stacks leave it off their keepalives.
-    constexpr duration paws_lifetime = 24 * 24h;
-    if ((options_ & header.options.present & wire::tcp_option::timestamps) != 0 &&
-        timestamp_before(header.options.timestamp, recent_timestamp_)) [[unlikely]] {
-        if (stack_.coarse_now_.since(last_heard_) < paws_lifetime) {
+    if (has_timestamp(header) && timestamps_.fails_paws(header)) [[unlikely]] {
+        constexpr duration paws_lifetime = 24 * 24h;  // RFC 7323 section 5.5
+        if (coarse_now().since(liveness_.last_heard()) < paws_lifetime) {
             reject_old(arrived, counter::drop_old_timestamp);
             return false;
         }
-        recent_timestamp_ = newest_timestamp_ = header.options.timestamp;
+        timestamps_.restart_from(header.options.timestamp);
     }
-    if (header.seq != receive_next_) [[unlikely]] {
-        if (header.seq.after(later(window_.edge(), receive_next_))) {
+    if (const seq32 rcv_nxt = receiver_.rcv_nxt(); header.seq != rcv_nxt) [[unlikely]] {
+        if (header.seq.after(rcv_nxt + receiver_.rcv_wnd())) {
             challenge(counter::drop_out_of_window);
             return false;
         }
-        if (header.seq.before(receive_next_) && !arrived.end().after(receive_next_)) {
+        if (header.seq.before(rcv_nxt) && !arrived.end().after(rcv_nxt)) {
             reject_old(arrived, counter::drop_duplicate);
             return false;
         }
     }
-    if (!header.ack.within(unacknowledged_, outstanding() + 1)) [[unlikely]] {
-        // RFC 5961 section 5.2; nor can it be from before our first byte.
-        const uint64_t lag = unacknowledged_.since(header.ack);
-        if (lag > std::min<uint64_t>(largest_send_window_, bytes_acknowledged_ + (fin_sent_ ? 1 : 0))) {
-            challenge(counter::drop_bad_ack);
-            return false;
-        }
+    if (!sender_.sequence().is_acceptable(header.ack)) [[unlikely]] {
+        challenge(counter::drop_bad_ack);
+        return false;
     }
     return true;
 }
 
 // RFC 5961 section 3.2.
 void connection::receive_reset(const segment& arrived) {
-    if (arrived.header.seq == receive_next_) {
+    if (arrived.header.seq == receiver_.rcv_nxt()) {
         count(counter::resets_received);
-        // With every byte across, it only answers our FIN: the peer has left TIME-WAIT (RFC 9293
-        // section 3.10.7.4).
-        if (fin_received_ && fin_sent_ && queued() == 0) {
+        // If every byte has crossed, the reset only answers our FIN: the peer has left TIME-WAIT.
+        if (receiver_.fin_received() && sender_.sequence().fin_sent() && queued() == 0) {
             close(close_reason::finished);
         } else {
-            close(dialled_ && state_ == state::syn_received ? close_reason::refused : close_reason::reset);
+            close(active_open_ && state_ == state::syn_received ? close_reason::refused
+                                                                : close_reason::reset);
         }
     } else if (state_ != state::syn_held &&
-               arrived.header.seq.within(receive_next_, window_.remaining(receive_next_))) {
+               arrived.header.seq.within(receiver_.rcv_nxt(), receiver_.rcv_wnd())) {
         challenge(counter::drop_bad_reset);
     } else {
         count(counter::drop_bad_reset);
@@ -113,9 +99,9 @@ void connection::receive_reset(const segment& arrived) {
 // RFC 5961 section 4.2, unless it is the SYN/ACK again because our ACK was lost.
 void connection::receive_syn(const segment& arrived) {
     const wire::tcp_header& header = arrived.header;
-    const bool repeated = dialled_ && bytes_received_ == 0 && bytes_acknowledged_ == 0 &&
-                          header.seq == peer_.isn && header.has(wire::tcp_flag::ack) &&
-                          header.ack == unacknowledged_;
+    const bool repeated = active_open_ && receiver_.bytes_received() == 0 &&
+                          sender_.sequence().bytes_acknowledged() == 0 && header.seq == irs_ &&
+                          header.has(wire::tcp_flag::ack) && header.ack == sender_.snd_una();
     if (!repeated) {
         challenge(counter::drop_unexpected_syn);
     } else if (ecn_.on_syn_ack(ecn_context(), header, arrived.marks).must_reset) {
@@ -127,56 +113,166 @@ void connection::receive_syn(const segment& arrived) {
 
 void connection::reject_old(const segment& arrived, counter reason) {
     const seq32 start = arrived.header.seq;
+    const seq32 rcv_nxt = receiver_.rcv_nxt();
     if (arrived.end() == start) {
-        // A probe lies just before the window. Any other old ACK was merely overtaken.
-        if (reason == counter::drop_duplicate && start + 1 == receive_next_) {
-            last_heard_ = stack_.coarse_now_;
-            count(reason);
+        count(reason);
+        // A keepalive or window probe lies just before the window. Any other old ACK was merely overtaken.
+        if (reason == counter::drop_duplicate && start + 1 == rcv_nxt) {
+            liveness_.on_probe_received(coarse_now());
             // Probes must be answered (RFC 9293 section 3.8.6.1), even if challenges are switched off.
-            send_ack_limited(std::max(stack_.limits_.challenge_acks_per_second, 1U));
-        } else {
-            count(reason);
+            send_ack_limited(std::max(env().limits.challenge_acks_per_second, 1U));
         }
         return;
     }
     count(reason, arrived.marks.packets);
-    const bool had_some = start.before(receive_next_);
+    const bool had_some = start.before(rcv_nxt);
     if (had_some && arrived.length > 1) {
         ecn_.on_duplicate_data(ecn_context(), arrived.header);
     }
-    quick_acks_ = quick_ack_count;
-    send_ack({start, had_some ? earlier(arrived.end(), receive_next_) : start});
+    receiver_.acks().hurry();
+    send_ack({start, had_some ? earlier(arrived.end(), rcv_nxt) : start});
 }
 
-// Limited for each connection (RFC 5961 section 7), which also ends ACK wars.
-void connection::challenge(counter reason) {
-    count(reason);
-    send_ack_limited(stack_.limits_.challenge_acks_per_second);
+void connection::receive_ack(const segment& arrived) {
+    const sender::ack_result result =
+        sender_.on_ack(*this, ecn_, arrived,
+                       {echoed_by(arrived.header), note_timestamp(arrived.header), receiver_.fin_received()});
+    if (result.advanced) {
+        progressed_ = true;
+        liveness_.on_data(coarse_now());
+    }
+    if (result.advanced && sender_.records().empty()) {
+        if (reset_when_delivered_ && sender_.all_delivered()) {
+            abort();
+        } else if (state_ == state::fin_wait_1) {
+            state_ = state::fin_wait_2;
+        } else if (state_ == state::closing || state_ == state::last_ack) {
+            ends_in_time_wait_ = state_ == state::closing;
+            if (receiver_.acks().due()) {
+                send_ack();
+            }
+            close(close_reason::finished);
+        }
+    }
+    if (result.may_send) {
+        schedule();
+    }
 }
 
-void connection::send_ack_limited(uint32_t per_second) {
-    const coarse_time now = stack_.coarse_now_;
-    if (per_second == 0 || (now.before(next_challenge_) && next_challenge_.since(now) <= 1s)) {
+// Data that is refused is as good as lost, so its marks do not count.
+bool connection::admit_payload(const segment& arrived) {
+    switch (receiver_.admit(*this, splice_, arrived)) {
+        case receiver::admission::admitted:
+            return true;
+        case receiver::admission::out_of_window:
+            count(counter::drop_out_of_window, arrived.marks.packets);
+            schedule_ack();
+            break;
+        case receiver::admission::too_much_out_of_order:
+            count(counter::drop_out_of_order_limit, arrived.marks.packets);
+            send_ack();
+            break;
+        case receiver::admission::no_buffers:
+            count(counter::drop_no_buffers, arrived.marks.packets);
+            break;
+    }
+    return false;
+}
+
+void connection::receive_data(segment& arrived) {
+    const wire::sack_block duplicate = receiver_.trim(arrived);
+    if (!receiver_.is_next(arrived) || duplicate.start != duplicate.end) [[unlikely]] {
+        receive_out_of_order(arrived, duplicate);
         return;
     }
-    next_challenge_ = now + duration{1s} / per_second;
-    count(counter::challenge_acks);
-    send_ack({}, ecn::packet_kind::plain_ack);
+    if (arrived.length != 0) {
+        receiver_.plan_ack(*this, arrived, sender_.rtt().smoothed());
+        hand_to_owner(arrived.payload, arrived.length);
+    }
+    if (arrived.header.has(wire::tcp_flag::fin) && is_open()) {
+        receive_fin();
+    }
 }
 
-// RFC 7323 section 4.3. Returns how the timestamp compares with the newest before it.
-int8_t connection::note_timestamp(const wire::tcp_header& header) {
-    if ((options_ & header.options.present & wire::tcp_option::timestamps) == 0) {
-        return 0;
+// Also takes what arrives in order while there is a hole, or is partly old. Each is acknowledged at once (RFC
+// 5681 section 4.2).
+void connection::receive_out_of_order(segment& arrived, wire::sack_block duplicate) {
+    if (receiver_.fin_received()) {
+        challenge(counter::drop_out_of_window);
+        return;
     }
-    const uint32_t timestamp = header.options.timestamp;
-    if (!header.seq.after(last_ack_sent_) && !timestamp_before(timestamp, recent_timestamp_)) {
-        recent_timestamp_ = timestamp;
+    reassembly& held = receiver_.out_of_order(*this);
+    const bool beyond_hole = arrived.header.seq != receiver_.rcv_nxt();
+    count(counter::out_of_order, beyond_hole ? arrived.marks.packets : 0);
+    duplicate = held.insert(arrived.header.seq, arrived.payload).value_or(duplicate);
+    if (arrived.header.has(wire::tcp_flag::fin)) {
+        held.fin = arrived.header.seq + arrived.length;
     }
-    if (timestamp_before(timestamp, newest_timestamp_)) {
-        return -1;
+    reassembly::slice_list ready = held.take_from(receiver_.rcv_nxt());
+    account_buffers();
+    for (auto part = ready.begin(); part != ready.end() && is_open(); ++part) {
+        hand_to_owner({&*part, 1}, part->size());
     }
-    return std::exchange(newest_timestamp_, timestamp) == timestamp ? 0 : 1;
+    if (!is_open()) {
+        return;
+    }
+    const bool reached_fin = held.fin == receiver_.rcv_nxt();
+    if (reached_fin || (held.empty() && !(held.fin && held.fin->after(receiver_.rcv_nxt())))) {
+        receiver_.drop_reassembly(*this);
+        account_buffers();
+    }
+    receiver_.acks().hurry();
+    if (reached_fin) {
+        receive_fin();
+        return;
+    }
+    // Without SACK, the sender counts one duplicate ACK for each segment that was coalesced.
+    for (uint32_t left = beyond_hole && !uses_sack() ? arrived.marks.packets : 1; left > 0; --left) {
+        send_ack(duplicate);
+    }
+}
+
+void connection::hand_to_owner(std::span<packet::slice> payload, uint32_t length) {
+    receiver_.consume(*this, splice_, length, sender_.rtt().smoothed());
+    liveness_.on_data(coarse_now());
+    owner_.on_data(*this, payload);
+}
+
+void connection::receive_fin() {
+    if (receiver_.fin_received()) {
+        challenge(counter::drop_out_of_window);
+        return;
+    }
+    receiver_.consume_fin();
+    liveness_.on_data(coarse_now());
+    const bool last = state_ == state::fin_wait_2;
+    state_ = state_ == state::established ? state::close_wait : state::closing;
+    if (last) {
+        send_ack();
+    } else {
+        watch_half_closed();
+    }
+    owner_.on_fin(*this);
+    if (last) {
+        ends_in_time_wait_ = true;
+        close(close_reason::finished);
+    }
+}
+
+// Only an error that quotes something in flight is believed, and none ends an open connection (RFC 5927).
+bool connection::on_icmp(seq32 seq, icmp_error what, uint32_t mtu) {
+    if (!is_open() || state_ == state::syn_held ||
+        !seq.within(sender_.snd_una(), sender_.sequence().outstanding())) {
+        return false;
+    }
+    if (what == icmp_error::too_big) {
+        if (state_ >= state::established) {
+            sender_.on_too_big(*this, mtu);
+        }
+    } else if (state_ == state::syn_sent) {
+        close(what == icmp_error::refused ? close_reason::refused : close_reason::unreachable);
+    }
+    return true;
 }
 
 }  // namespace aceline::tcp

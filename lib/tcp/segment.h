@@ -15,7 +15,7 @@ struct segment {
     wire::tcp_header header;
     ecn::arrival marks;
     uint8_t hop_limit = 64;
-    bool payload_dropped = false;      // for want of buffers; it is no pure ACK for all that
+    bool payload_dropped = false;      // for want of buffers: `length` is 0, yet this was not a pure ACK
     uint32_t length = 0;               // of the payload
     std::span<packet::slice> payload;  // empty until the segment is known to belong to a connection
 

@@ -1,5 +1,7 @@
 #include <gtest/gtest.h>
 
+#include <cmath>
+
 #include "base/random.h"
 #include "cc/controller.h"
 
@@ -15,16 +17,16 @@ settings using_control(std::string_view name, bool abe = false) {
 // A sender that always fills its window, on a path with no queue.
 struct sender {
     explicit sender(const settings& config, bool sce = false, uint32_t segments = 10)
-        : control(config, sce, mss, segments) {}
+        : control({config, mss, segments, sce}) {}
 
     // In congestion avoidance at about `segments`.
     static sender cruising(const settings& config, uint32_t segments, bool sce = false) {
         sender made(config, sce, config.congestion.name() == "cubic" ? segments * 10 / 7 : segments * 2);
-        made.control.on_loss(made.now);
+        made.control.on_recovery(made.now);
         return made;
     }
 
-    double segments() const { return static_cast<double>(control.window()) / mss; }
+    double segments() const { return static_cast<double>(control.cwnd()) / mss; }
 
     ack_event ack() const {
         return {.now = now,
@@ -32,7 +34,7 @@ struct sender {
                 .smoothed_rtt = rtt,
                 .min_rtt = rtt,
                 .delivered_bytes = mss,
-                .window_limited = true,
+                .cwnd_limited = true,
                 .may_reduce = true};
     }
 
@@ -51,7 +53,7 @@ struct sender {
 
     void run(int rounds, double ce_share = 0) {
         for (int round = 0; round < rounds; ++round) {
-            const uint32_t count = control.window() / mss;
+            const uint32_t count = control.cwnd() / mss;
             for (uint32_t i = 0; i < count; ++i) {
                 now += rtt / count;
                 ack_event next = ack();
@@ -83,8 +85,8 @@ TEST(registry, names_and_traits) {
     for (const std::string_view name : algorithm::names()) {
         const algorithm found = algorithm::named(name).value();
         EXPECT_EQ(sender(using_control(name)).control.in_use().name(), name);
-        EXPECT_EQ(found.is_l4s(), name == "prague");
-        EXPECT_EQ(found.wants_dctcp_echo(), name == "dctcp");
+        EXPECT_EQ(found.traits().is_l4s, name == "prague");
+        EXPECT_EQ(found.traits().wants_dctcp_echo, name == "dctcp");
     }
 }
 
@@ -100,18 +102,18 @@ TEST(slow_start, doubles_each_round_but_only_a_window_in_use) {
     for (const std::string_view name : algorithm::names()) {
         sender flow(using_control(name));
         flow.run(3);
-        EXPECT_EQ(flow.control.window(), 80 * mss) << name;
+        EXPECT_EQ(flow.control.cwnd(), 80 * mss) << name;
         ack_event idle = flow.ack();
-        idle.window_limited = false;
+        idle.cwnd_limited = false;
         flow.control.on_ack(idle);
-        EXPECT_EQ(flow.control.window(), 80 * mss) << name;
+        EXPECT_EQ(flow.control.cwnd(), 80 * mss) << name;
     }
 }
 
 TEST(slow_start, an_unpaced_sender_adds_eight_segments_at_most) {
-    controller unpaced({}, false, mss, 40, false);
-    unpaced.on_ack({.delivered_bytes = 40 * mss, .window_limited = true});
-    EXPECT_EQ(unpaced.window(), 48 * mss);
+    controller unpaced({.mss = mss, .segments = 40, .paced = false});
+    unpaced.on_ack({.delivered_bytes = 40 * mss, .cwnd_limited = true});
+    EXPECT_EQ(unpaced.cwnd(), 48 * mss);
 }
 
 TEST(hystart, a_lasting_rise_slows_growth_and_then_ends_slow_start) {
@@ -123,9 +125,9 @@ TEST(hystart, a_lasting_rise_slows_growth_and_then_ends_slow_start) {
     flow.run(1);
     EXPECT_NEAR(flow.segments(), before * 1.25, 1);
     flow.run(3);
-    EXPECT_EQ(flow.control.slow_start_threshold(), UINT32_MAX);
+    EXPECT_EQ(flow.control.ssthresh(), UINT32_MAX);
     flow.run(1);
-    EXPECT_NEAR(flow.control.slow_start_threshold(), flow.control.window(), 2 * mss);
+    EXPECT_NEAR(flow.control.ssthresh(), flow.control.cwnd(), 2 * mss);
 }
 
 TEST(hystart, a_small_or_passing_rise_does_not) {
@@ -152,7 +154,7 @@ TEST(reduction, each_control_keeps_its_share) {
         sender marked = sender::cruising(using_control(each.name, each.abe), 700, each.sce);
         sender lost = marked;
         EXPECT_TRUE(marked.ce());
-        lost.control.on_loss(lost.now);
+        lost.control.on_recovery(lost.now);
         EXPECT_NEAR(marked.segments(), 700 * each.after_ce, 1) << each.name;
         EXPECT_NEAR(lost.segments(), 700 * each.after_loss, 1) << each.name;
     }
@@ -168,8 +170,8 @@ TEST(reduction, a_repeated_timeout_keeps_the_threshold) {
     sender flow(using_control("reno"), false, 100);
     flow.control.on_timeout(flow.now, false);
     flow.control.on_timeout(flow.now, true);
-    EXPECT_EQ(flow.control.window(), mss);
-    EXPECT_EQ(flow.control.slow_start_threshold(), 50 * mss);
+    EXPECT_EQ(flow.control.cwnd(), mss);
+    EXPECT_EQ(flow.control.ssthresh(), 50 * mss);
 }
 
 TEST(reduction, silence_halves_the_window_down_to_the_initial_one) {
@@ -243,7 +245,7 @@ TEST(prague, rate_does_not_depend_on_a_short_round_trip) {
         sender flow = sender::cruising(using_control("prague"), 20);
         flow.rtt = rtt;
         flow.run(static_cast<int>(20s / rtt), 0.02);
-        const double marks_in_25_ms = flow.control.pacing_rate(rtt, 0) / mss * 0.025 * 0.02;
+        const double marks_in_25_ms = flow.control.pace_for({rtt}).rate / mss * 0.025 * 0.02;
         EXPECT_NEAR(marks_in_25_ms, 2.2, 0.5) << rtt.count();
     }
 }
@@ -258,7 +260,7 @@ TEST(prague, searches_faster_when_marks_stop_but_not_after_a_loss) {
     EXPECT_GT(marked.segments(), 800);
 
     lost.ce();
-    lost.control.on_loss(lost.now);
+    lost.control.on_recovery(lost.now);
     lost.run(77);
     EXPECT_NEAR(lost.segments(), 50 + 77, 3);
 }
@@ -297,8 +299,8 @@ TEST(any_control, window_stays_in_range_whatever_arrives) {
             if (random.chance(0.01)) {
                 flow.control.on_timeout(flow.now, random.chance(0.5));
             }
-            ASSERT_GE(flow.control.window(), mss) << name;
-            ASSERT_LE(flow.control.window(), (1U << 30) + mss) << name;
+            ASSERT_GE(flow.control.cwnd(), mss) << name;
+            ASSERT_LE(flow.control.cwnd(), (1U << 30) + mss) << name;
         }
     }
 }

@@ -168,7 +168,7 @@ tcp::profile profile_from(uint8_t bits) {
     config.ecn.ecn_plus_plus = (bits & 4) != 0;
     config.cc.congestion =
         *cc::algorithm::named(cc::algorithm::names().at((bits >> 3 & 3U) % cc::algorithm::names().size()));
-    config.ecn.sce = (bits & 0x20) != 0 && !config.cc.congestion.is_l4s();
+    config.ecn.sce = (bits & 0x20) != 0 && !config.cc.congestion.traits().is_l4s;
     config.ecn.feedback_check = (bits & 0x40) != 0 ? 5 : 0;
     return config;
 }

@@ -4,9 +4,9 @@
 
 #include <deque>
 
-#include "tcp/reassembly.h"
-#include "tcp/scoreboard.h"
-#include "tcp/time_wait.h"
+#include "tcp/open/time_wait.h"
+#include "tcp/receive/reassembly.h"
+#include "tcp/recovery/scoreboard.h"
 
 namespace aceline::speed {
 namespace {

@@ -7,12 +7,12 @@
 #include <set>
 
 #include "base/random.h"
-#include "tcp/pacer.h"
-#include "tcp/reassembly.h"
-#include "tcp/receive_window.h"
-#include "tcp/scoreboard.h"
-#include "tcp/send_queue.h"
-#include "tcp/waiting_line.h"
+#include "tcp/receive/reassembly.h"
+#include "tcp/receive/receive_window.h"
+#include "tcp/recovery/scoreboard.h"
+#include "tcp/send/pacer.h"
+#include "tcp/send/send_queue.h"
+#include "tcp/send/waiting_line.h"
 #include "wire/flow_key.h"
 
 namespace aceline::tcp {

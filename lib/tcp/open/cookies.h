@@ -1,0 +1,31 @@
+// SYN cookies (RFC 4987 section 3.6). The ISN holds a 24-bit MAC, the parity of a 64-second epoch, the ECN
+// state and an MSS. Window scale and SACK ride in the low bits of our timestamp, so without timestamps
+// neither is offered.
+#pragma once
+
+#include <optional>
+
+#include "tcp/environment.h"
+#include "tcp/opening.h"
+
+namespace aceline::tcp {
+
+class syn_cookies {
+public:
+    syn_cookies(environment& env, const secret& key) : env_(env), key_(key) {}
+
+    // Answers the SYN without keeping any state. `reply` leads back to its sender.
+    void send(const segment& syn, const packet::path& reply, const profile& config);
+    // What the cookie that this segment acknowledges remembered, if we sent one lately.
+    std::optional<cookie> check(const segment& ack) const;
+    // True, and counted, if it seems to acknowledge a cookie but has overtaken the client's first byte, which
+    // will come again. Without timestamps, one stranger's segment in 256 seems so too.
+    bool drop_if_ahead(const segment& ack);
+
+private:
+    environment& env_;
+    secret key_;
+    instant valid_until_ = instant::min();
+};
+
+}  // namespace aceline::tcp

@@ -1,0 +1,64 @@
+#include "tcp/send/congestion.h"
+
+#include "tcp/send/rate_sampler.h"
+
+namespace aceline::tcp {
+
+void congestion::choose_control(const context& ctx, const ecn::feedback& ecn, uint32_t mss,
+                                uint32_t segments) {
+    cc::opening start{.config = ctx.config().cc,
+                      .mss = mss,
+                      .segments = segments,
+                      .gets_sce = ecn.gets_sce(),
+                      .paced = ctx.config().pacing,
+                      .shallow_queue = ctx.config().ecn.sce};
+    if (!ecn.supports_l4s() && start.config.congestion.traits().is_l4s) {
+        start.config.congestion = {};
+    }
+    control_ = cc::controller(start, ctx.env().memory);
+}
+
+void congestion::drop_sampler(const context& ctx) {
+    if (sampler_ != nullptr) {
+        resumes_app_limited_ = sampler_->app_limited();
+        ctx.env().memory.destroy(std::exchange(sampler_, nullptr));
+    }
+}
+
+void congestion::undo(const cc::controller& before, uint32_t mss) {
+    control_.undo(before);
+    control_.set_mss(mss);
+    reduced_ = false;
+}
+
+void congestion::sample_departure(const context& ctx, const send_sequence& sequence, uint32_t in_flight) {
+    if (sampler_ == nullptr) {
+        block_pool& memory = ctx.env().memory;
+        sampler_ =
+            memory.make<rate_sampler>(memory, sequence.bytes_acknowledged(), resumes_app_limited_, ctx.now());
+    }
+    sampler_->on_sent(ctx.now(), sequence.snd_nxt(), in_flight);
+}
+
+void congestion::on_app_limited(uint32_t in_flight) {
+    if (sampler_ != nullptr) {
+        sampler_->on_app_limited(in_flight);
+    } else {
+        resumes_app_limited_ = true;
+    }
+}
+
+bool congestion::on_ack(cc::ack_event& event, const delivery& delivered, const send_sequence& sequence) {
+    event.cwnd_limited = limited_this_round_ || limited_last_round_;
+    event.may_reduce = !reduced_;
+    if (sampler_ != nullptr) {
+        event.sample = sampler_->on_ack(delivered, sequence.snd_una(), event.now, event.min_rtt);
+    }
+    if (event.round_start) {
+        start_round(sequence.snd_nxt());
+        limited_last_round_ = std::exchange(limited_this_round_, false);
+    }
+    return control_.on_ack(event);
+}
+
+}  // namespace aceline::tcp

@@ -1,0 +1,180 @@
+// What to send and when: within the peer's window, the congestion window, the pacing rate and the port's
+// room.
+#include "tcp/send/sender.h"
+
+#include "tcp/recovery/recovery.h"
+
+namespace aceline::tcp {
+
+void sender::establish(const context& ctx, const ecn::feedback& ecn, const wire::tcp_header& header,
+                       const handshake_result& agreed) {
+    if (agreed.rtt) {
+        rtt_.add(*agreed.rtt);
+    }
+    sequence_.establish(header, agreed.window_scale);
+    congestion_.choose_control(ctx, ecn, mss(), agreed.one_segment ? 1 : ctx.config().cc.initial_window);
+    congestion_.start_round(snd_nxt());
+}
+
+void sender::release(const context& ctx) {
+    drop_recovery(ctx);
+    congestion_.drop_sampler(ctx);
+    queue_.clear();
+    flight_.clear();
+}
+
+void sender::write(const context& ctx, std::span<packet::slice> payload) {
+    const uint32_t compact_up_to = std::max(mss(), 1024U);
+    uint32_t copied = 0;
+    for (packet::slice& part : payload) {
+        copied += queue_.push(std::move(part), compact_up_to);
+    }
+    ctx.count(counter::bytes_copied, copied);
+}
+
+uint32_t sender::in_flight() const {
+    const uint32_t outstanding = sequence_.outstanding();
+    return recovery_ == nullptr ? outstanding
+                                : outstanding - std::min(outstanding, recovery_->bytes_gone(mss()));
+}
+
+bool sender::has_losses() const {
+    return recovery_ != nullptr && recovery_->board().lost_bytes() != 0;
+}
+
+uint32_t sender::cwnd() const {
+    const bool reducing = recovery_ != nullptr && recovery_->in(recovery::phase::fast);
+    return reducing ? recovery_->reduction().cwnd() : congestion_.cwnd();
+}
+
+transmission sender::next_transmission(context& ctx, const ecn::feedback& ecn, coarse_time last_data) {
+    if (queue_.empty() && !owes_fin() && !has_losses()) {
+        stop_sending(ctx);
+        return {};
+    }
+    if (const duration min_rto = ctx.config().timeouts.min_rto;
+        flight_.empty() && ctx.coarse_now().since(last_data) > min_rto) [[unlikely]] {
+        congestion_.control().on_restart(ctx.coarse_now().since(last_data), rtt_.rto(min_rto));
+    }
+    const uint32_t window = cwnd();
+    const uint32_t flying = in_flight();
+    if (pacing_.next_send_at() > ctx.now()) {
+        congestion_.note_cwnd_limited(flying >= window / 2);
+        pacing_.set_waiting(true);
+        ctx.env().pacer.add(ctx, pacing_.next_send_at());
+        return {};
+    }
+    const uint32_t room = ctx.env().out.room_for(ctx.route());
+    if (room == 0) {
+        pacing_.set_waiting(false);
+        ctx.env().line_for(ctx.route().port()).push_back(ctx);
+        return {};
+    }
+    // With nothing in flight no ACK will come, so one segment may always go.
+    const uint32_t budget = window - std::min(window, flying);
+    const transmission next = next_burst(ctx, ecn, room, flying == 0 ? std::max(budget, mss()) : budget);
+    if (!next) {
+        stop_sending(ctx);
+    }
+    return next;
+}
+
+// There is nothing to send, or a window is full.
+void sender::stop_sending(context& ctx) {
+    pacing_.set_waiting(false);
+    if (flight_.empty() && !queue_.empty() && timer_.running() != timer_kind::persist) {
+        set_timer(ctx, timer_kind::persist, rto(ctx));
+    }
+    if (control().about().samples_rate && queue_.empty() && in_flight() < cwnd() && !has_losses()) {
+        congestion_.on_app_limited(in_flight());
+    }
+}
+
+// At most `most` segments, and `budget` bytes.
+transmission sender::next_burst(context& ctx, const ecn::feedback& ecn, uint32_t most, uint32_t budget) {
+    cc::pace pace;
+    if (ctx.config().pacing && rtt_.known()) {
+        pace = control().pace_for({rtt_.smoothed(), in_flight(), sequence_.bytes_acknowledged() == 0});
+        if (pace.rate != 0 && pace.burst < outgoing::max_length) {
+            most = std::clamp(static_cast<uint32_t>(pace.burst) / mss(), 1U, most);
+        }
+    }
+    transmission next;
+    if (!has_losses()) [[likely]] {
+        next = take_new(ctx, ecn, most, budget);
+    } else if (const uint32_t position = recovery_->board().next_lost();
+               std::min(flight_.at(position).length(), mss()) <= budget) {
+        next = take_again(ctx, position);
+    }
+    // In slow start, half a window in flight will fill the next one.
+    congestion_.note_cwnd_limited(
+        budget < next.length + mss() ||
+        (control().in_slow_start() && sequence_.outstanding() > control().cwnd() / 2));
+    if (next && recovery_ != nullptr) {
+        recovery_->reduction().on_sent(next.length);
+    }
+    if (next && pace.rate != 0) {
+        pacing_.on_sent(next.length, pace.rate, ctx.now());
+    }
+    return next;
+}
+
+// Moves segments from the queue to the flight.
+transmission sender::take_new(context& ctx, const ecn::feedback& ecn, uint32_t most, uint32_t budget) {
+    const bool idle = flight_.empty();
+    const uint32_t first = flight_.tail();
+    const seq32 start = snd_nxt();
+    const uint32_t usable = sequence_.usable_window();
+    uint32_t limit = mss();
+    if (ecn.next_data_goes_alone()) [[unlikely]] {
+        limit = std::min(limit, mtu_.payload() - accecn_option_room);
+        most = 1;
+    } else if (const uint32_t probe = mtu_.probe_size(ctx.coarse_now());
+               probe != 0 && recovery_ == nullptr && queue_.bytes() >= 4 * probe &&
+               std::min(usable, congestion_.cwnd()) >= 4 * probe && queue_.next_size(probe) == probe)
+        [[unlikely]] {
+        limit = budget = probe;
+        most = 1;
+        mtu_.on_probe_sent(start + probe);
+    }
+    // Small segments hold a buffer each, so they may number only a few times what full ones would.
+    const uint32_t window = std::max(congestion_.cwnd(), sequence_.outstanding());
+    if (uint64_t{flight_.size()} * mss() > uint64_t{4} * window + mss()) [[unlikely]] {
+        congestion_.note_cwnd_limited(true);
+        budget = 0;
+    }
+    most = std::min<uint32_t>(most, outgoing::max_slices);
+    uint32_t room = std::min({budget, usable, outgoing::max_length});
+    // RFC 9293 section 3.8.6.2.1: a segment is cut to fit the window only when no ACK is coming to widen it.
+    limit = idle && usable != 0 ? std::min(limit, usable) : limit;
+    for (; most != 0 && !queue_.empty(); --most) {
+        const uint32_t size = queue_.next_size(limit);
+        if (size > room) {
+            break;
+        }
+        if (queue_.must_copy_for(size)) [[unlikely]] {
+            ctx.count(counter::bytes_copied, size);
+        }
+        const sent_segment& sent = flight_.push(queue_.take(size, ctx.env().buffers), snd_nxt(), ctx.now());
+        sent.payload.prefetch_for_sending();
+        sequence_.on_sent(sent.length());
+        room -= sent.length();
+    }
+    if (owes_fin() && queue_.empty()) {
+        flight_.push({}, snd_nxt(), ctx.now());
+        sequence_.on_fin_sent();
+    }
+    if (snd_nxt() == start) {
+        return {};
+    }
+    congestion_.on_sent(ctx, sequence_, in_flight());
+    if (idle) {
+        timer_.clear_backoff();
+    }
+    if (idle || timer_.running() == timer_kind::tail_probe) {
+        restart_timer(ctx);
+    }
+    return {.first = first, .end = flight_.tail(), .length = snd_nxt().since(start), .after_idle = idle};
+}
+
+}  // namespace aceline::tcp

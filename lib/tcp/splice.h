@@ -1,0 +1,41 @@
+// All that one leg of a proxied flow may know of the other: how much of what it passed on is still queued
+// there, and when data last moved there. Its receive window follows the first, and its idle timer the second.
+#pragma once
+
+#include <cstdint>
+
+#include "tcp/coarse_time.h"
+
+namespace aceline::tcp {
+
+class connection;
+
+// What a sender has been given and has not yet got rid of.
+struct backlog {
+    uint32_t unsent_bytes = 0;
+    uint32_t unsent_buffers = 0;
+    uint32_t bytes = 0;  // unsent or unacknowledged
+    uint32_t buffers = 0;
+};
+
+class splice {
+public:
+    // Each of the two forgets any earlier partner. They may be one connection.
+    static void join(connection& one, connection& other);
+    // The other leg is free to open its window again.
+    void leave(const connection& self);
+
+    bool joined() const { return other_ != nullptr; }
+    // All zero unless joined.
+    backlog other_backlog() const;
+    // `fallback` unless joined.
+    coarse_time other_last_data(coarse_time fallback) const;
+    // Our queue has shrunk, so the other leg may have a window to announce.
+    void tell_of_progress() const;
+    void prefetch() const;
+
+private:
+    connection* other_ = nullptr;
+};
+
+}  // namespace aceline::tcp
