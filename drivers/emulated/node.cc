@@ -159,7 +159,8 @@ void node::restart() {
         pipeline::make_worker_group(options_.workers, ports_.size(), secret{{random_.next(), random_.next()}},
                                     options_.split_flow_record);
     for (unsigned index = 0; index < options_.workers; ++index) {
-        pipeline::worker_resources resources{.group = group, .index = index, .buffers = pools_[index]};
+        pipeline::worker_resources resources{
+            .group = group, .index = index, .buffers = pools_[index], .memory = options_.memory};
         for (node_port& port : ports_) {
             const pipeline::port_attachment plain{port.queues_[index].get(), port.mac(), options_.offloads};
             const auto number = static_cast<uint16_t>(resources.ports.size());

@@ -30,6 +30,7 @@ struct node_options {
     // Each worker's own pool, for tests that empty it. Zero: the network's shared pool.
     uint32_t buffers = 0;
     std::span<std::byte> split_flow_record;
+    std::pmr::memory_resource* memory = std::pmr::new_delete_resource();  // for flows
     // Puts something between a worker and its emulated port.
     std::function<pipeline::port_attachment(uint16_t port, unsigned worker, pipeline::port_attachment)>
         wrap_port;

@@ -11,6 +11,7 @@
 #include "drivers/eal/environment.h"
 #include "drivers/ethdev/bond.h"
 #include "drivers/ethdev/checked.h"
+#include "drivers/ethdev/kernel_link.h"
 #include "wire/rss.h"
 
 namespace aceline::drivers {
@@ -83,6 +84,7 @@ ethdev_port::open_ports::~open_ports() {
 
 ethdev_port::ethdev_port(port_request request, std::span<const worker_memory> workers)
     : request_(std::move(request)), devices_(request_.devices()) {
+    raise_kernel_interfaces();
     const rte_eth_dev_info nic = open();
     plan_ = plan_offloads(nic, profile_, request_.device.offload,
                           {.bridged = request_.bridged, .tso_argument = devices_[0].argument("tso") == "1"});
@@ -96,6 +98,7 @@ ethdev_port::ethdev_port(port_request request, std::span<const worker_memory> wo
     configure(nic, queues);
     set_up_queues(nic, queues, workers);
     checked(rte_eth_dev_start(state_.id), "start");
+    raise_device_links();
     set_rss_table(static_cast<unsigned>(workers.size()));
     set_filters();
 
@@ -106,6 +109,34 @@ ethdev_port::ethdev_port(port_request request, std::span<const worker_memory> wo
     }
     follow_link();
     link_changes_ = 0;
+}
+
+// The last run may have left an inline port down, at its exit or because it was killed while it held the port down.
+// Older kernels refuse af_packet's fan-out on an interface that is down, so this comes before the device is opened.
+void ethdev_port::raise_kernel_interfaces() {
+    for (const device_string& device : devices_) {
+        try {
+            const std::optional<std::string> interface = kernel_interface_of(device);
+            if (request_.bridged && interface && set_interface_up(*interface, true)) {
+                was_raised_ = true;
+            }
+        } catch (const std::system_error& error) {
+            // Opening the device gives the better message for an interface that does not exist.
+            if (error.code() != std::errc::no_such_device) {
+                spdlog::warn("port {}: cannot raise the link: {}", name(), error.what());
+            }
+        }
+    }
+}
+
+void ethdev_port::raise_device_links() const {
+    for (size_t i = 0; request_.bridged && i < devices_.size(); ++i) {
+        rte_eth_link link{};
+        if (!kernel_interface_of(devices_[i]) && rte_eth_link_get_nowait(open_.ids[i], &link) == 0 &&
+            link.link_status != RTE_ETH_LINK_UP) {
+            rte_eth_dev_set_link_up(open_.ids[i]);  // a driver that cannot do this has not taken it down either
+        }
+    }
 }
 
 rte_eth_dev_info ethdev_port::open() {
@@ -279,21 +310,20 @@ bool ethdev_port::follow_link() {
     return up;
 }
 
-void ethdev_port::hold_down(bool down) {
+void ethdev_port::hold_down(bool down, std::string_view reason) {
     if (std::exchange(held_down_, down) == down) {
         return;
     }
     try {
-        if (socket() != nullptr) {
-            socket()->set_link(!down);
-        } else {
-            for (const uint16_t id : std::span(open_.ids).first(devices_.size())) {
-                checked(down ? rte_eth_dev_set_link_down(id) : rte_eth_dev_set_link_up(id),
-                        "switch the link");
+        for (size_t i = 0; i < devices_.size(); ++i) {
+            if (const std::optional<std::string> interface = kernel_interface_of(devices_[i])) {
+                set_interface_up(*interface, !down);
+            } else {
+                const uint16_t id = open_.ids[i];
+                checked(down ? rte_eth_dev_set_link_down(id) : rte_eth_dev_set_link_up(id), "switch the link");
             }
         }
-        spdlog::info("port {}: link {}", name(),
-                     down ? "held down, as the other side's is lost" : "released");
+        spdlog::info("port {}: link {}{}", name(), down ? "held down, as " : "released", down ? reason : "");
     } catch (const std::runtime_error& error) {
         spdlog::warn("port {}: cannot follow the other side's link: {}", name(), error.what());
     }

@@ -47,7 +47,9 @@ public:
     bool follow_link();
     bool link_up() const { return state_.link_up; }
     // Takes the link down, so that the neighbour sees it, or lets it come up again.
-    void hold_down(bool down);
+    void hold_down(bool down, std::string_view reason = "the other side's is lost");
+    // Whether its kernel interface was down until this run.
+    bool was_raised() const { return was_raised_; }
     control::port_status status();
 
 private:
@@ -57,6 +59,8 @@ private:
         ~open_ports();
     };
 
+    void raise_kernel_interfaces();
+    void raise_device_links() const;
     rte_eth_dev_info open();
     uint16_t choose_queue_count(const rte_eth_dev_info& nic, size_t workers) const;
     void configure(const rte_eth_dev_info& nic, uint16_t queues);
@@ -79,6 +83,7 @@ private:
     std::deque<ethdev_queue> queues_;
     bit_rate speed_;
     bool held_down_ = false;
+    bool was_raised_ = false;
     uint64_t link_changes_ = 0;
     uint64_t socket_drops_ = 0;
 };

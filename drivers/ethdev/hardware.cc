@@ -95,11 +95,17 @@ hardware::hardware(const config::appliance& settings) : cpus_(choose_worker_cpus
         }
     }
     on_reload(settings);
+    // The kernel may take a second to report the carrier, and to send on it.
+    if (std::ranges::any_of(ports_, &ethdev_port::was_raised)) {
+        wait_for_links(1500ms);
+    }
 }
 
 hardware::~hardware() {
     for (const auto& port : ports_) {
-        port->hold_down(false);
+        if (!exiting_) {
+            port->hold_down(false);
+        }
     }
     ports_.clear();
     if (const uint64_t lost = counters().back().value; lost != 0) {
@@ -147,6 +153,10 @@ bool hardware::wait_for_links(duration timeout) {
     return true;
 }
 
+bool hardware::link_up(size_t port) const {
+    return ports_[port]->link_up();
+}
+
 std::vector<control::port_status> hardware::ports() {
     std::vector<control::port_status> all;
     all.reserve(ports_.size());
@@ -185,7 +195,17 @@ void hardware::propagate_links() {
     }
 }
 
+void hardware::on_exit() {
+    exiting_ = true;
+    for (ethdev_port* port : paired_) {
+        port->hold_down(true, "nothing will pass");
+    }
+}
+
 void hardware::on_reload(const config::appliance& settings) {
+    if (exiting_) {
+        return;
+    }
     if (pool_for(settings, cpus_.size()).buffers > counters().front().value) {
         spdlog::warn("the pools keep their size until a restart, so the larger egress.limit may empty them");
     }

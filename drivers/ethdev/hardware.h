@@ -33,10 +33,13 @@ public:
 
     const std::vector<unsigned>& cpus() const override { return cpus_; }
     pipeline::worker_resources enter_worker_thread(unsigned worker) override;
+    bool link_up(size_t port) const override;
     std::vector<control::port_status> ports() override;
     std::vector<counter_sample> counters() override;
     void tick() override;
     void on_reload(const config::appliance& settings) override;
+    // With propagate_link, takes both inline links down, and leaves them so.
+    void on_exit() override;
 
 private:
     void make_pools(const config::appliance& settings);
@@ -49,6 +52,7 @@ private:
     std::vector<std::unique_ptr<ethdev_port>> ports_;
     std::vector<ethdev_port*> paired_;  // the inline ports, if one's loss of link is passed to the other
     link_propagation propagation_;
+    bool exiting_ = false;
 };
 
 }  // namespace aceline::drivers

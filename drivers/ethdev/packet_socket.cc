@@ -76,14 +76,6 @@ bool packet_socket::link_up() const {
     return (ask_interface(descriptor_, interface_index_, SIOCGIFFLAGS).ifr_flags & IFF_RUNNING) != 0;
 }
 
-void packet_socket::set_link(bool up) const {
-    ifreq request = ask_interface(descriptor_, interface_index_, SIOCGIFFLAGS);
-    request.ifr_flags = static_cast<short>(up ? request.ifr_flags | IFF_UP : request.ifr_flags & ~IFF_UP);
-    if (ioctl(descriptor_, SIOCSIFFLAGS, &request) != 0) {
-        throw std::system_error(errno, std::generic_category());
-    }
-}
-
 }  // namespace aceline::drivers
 
 // The driver asks the kernel to reassemble IPv4 fragments, which makes frames that no port can send on. A

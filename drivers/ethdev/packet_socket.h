@@ -24,7 +24,6 @@ public:
 
     uint16_t interface_mtu() const;
     bool link_up() const;
-    void set_link(bool up) const;
 
 private:
     packet_socket(int descriptor, unsigned interface_index)

@@ -20,13 +20,17 @@ public:
     block_pool& operator=(const block_pool&) = delete;
     ~block_pool() override;
 
+    // Throws bad_alloc, and is then unchanged.
     void* take(size_t bytes) {
-        bytes_in_use_ += rounded(bytes);
+        void* block = nullptr;
         if (bytes > largest_pooled) {
-            return upstream_.allocate(bytes, line);
+            block = upstream_.allocate(bytes, line);
+        } else {
+            free_block*& first = free_[class_of(bytes)];
+            block = first == nullptr ? carve(rounded(bytes)) : std::exchange(first, first->next);
         }
-        free_block*& first = free_[class_of(bytes)];
-        return first == nullptr ? carve(rounded(bytes)) : std::exchange(first, first->next);
+        bytes_in_use_ += rounded(bytes);
+        return block;
     }
 
     void give_back(void* block, size_t bytes) {
@@ -41,7 +45,13 @@ public:
 
     template <class T, class... Arguments>
     T* make(Arguments&&... arguments) {
-        return new (take(sizeof(T))) T(std::forward<Arguments>(arguments)...);
+        void* block = take(sizeof(T));
+        try {
+            return new (block) T(std::forward<Arguments>(arguments)...);
+        } catch (...) {
+            give_back(block, sizeof(T));
+            throw;
+        }
     }
 
     // `T` must be the object's real type.

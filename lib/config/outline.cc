@@ -2,6 +2,7 @@
 
 #include <yaml-cpp/emitter.h>
 
+#include <algorithm>
 #include <nlohmann/json.hpp>
 
 namespace aceline::config {
@@ -46,7 +47,8 @@ void emit(const json& settings, YAML::Emitter& out) {
         out << YAML::EndSeq;
     } else if (settings.is_string()) {
         const auto& text = settings.get_ref<const std::string&>();
-        out << (text.find(':') == std::string::npos ? YAML::Auto : YAML::DoubleQuoted) << text;
+        const bool plain = std::ranges::none_of(text, [](unsigned char c) { return c == ':' || c < ' '; });
+        out << (plain ? YAML::Auto : YAML::DoubleQuoted) << text;
     } else {
         out << settings.dump();
     }

@@ -1,6 +1,7 @@
 #include <algorithm>
 #include <set>
 
+#include "config/pools.h"
 #include "config/sections.h"
 
 namespace aceline::config {
@@ -29,20 +30,9 @@ std::set<uint16_t> owners_of(const net::settings& network, const wire::ip_addres
                     (owned.empty() ? "" : ", or use " + alternatives(owned)));
 }
 
-service::health_check read_health_check(const block& keys) {
-    service::health_check check;
-    keys.read("interval", check.interval, value::time(10ms, 24h), "Between checks.");
-    keys.read("timeout", check.timeout, value::time(1ms, 1h), "For one check.");
-    keys.read("rise", check.rise, value::integer<uint32_t>(1, 1000),
-              "Successes in a row that bring a server back.");
-    keys.read("fall", check.fall, value::integer<uint32_t>(1, 1000), "Failures in a row that take it out.");
-    return check;
-}
-
-void check_server(const wire::endpoint& server, const service::proxy_settings& pool,
-                  const net::settings* network) {
+void check_server(const wire::endpoint& server, std::set<wire::endpoint>& seen, const net::settings* network) {
     require_unicast(server.address);
-    if (std::ranges::count(pool.servers, server) != 0) {
+    if (!seen.insert(server).second) {
         throw bad_value(to_string(server) + " is given twice");
     }
     if (network == nullptr) {
@@ -61,10 +51,11 @@ void check_server(const wire::endpoint& server, const service::proxy_settings& p
 
 service::proxy_settings read_proxy(const block& keys, const surroundings& known) {
     service::proxy_settings pool;
-    keys.read("proxy", pool.servers, value::endpoint().checked([&](const wire::endpoint& server) {
-        check_server(server, pool, known.network);
+    std::set<wire::endpoint> seen;
+    keys.read("proxy", pool.servers, pool_server_type().checked([&](const service::pool_server& server) {
+        check_server(server, seen, known.network);
     }),
-              "The servers. A service has either this or `terminate`.");
+              "The servers. Each may be followed by `weight=N` (0 to 1000) and `backup`. A service has either this or `terminate`.");
     if (keys.has("proxy") && !keys.describing()) {
         keys.require("proxy");
     }
@@ -89,7 +80,7 @@ service::proxy_settings read_proxy(const block& keys, const surroundings& known)
     keys.read("accept", pool.accept_early, value::one_of<bool>({"after-server", "early"}),
               "When the client is answered. `early` saves a round trip, and reports failure with a reset.");
     if (const auto health =
-            keys.optional_child("health", "Check the servers by connecting. `on` takes the defaults.")) {
+            keys.optional_child("health", "Check the servers. `on` takes the defaults, and only connects.")) {
         pool.health = read_health_check(*health);
     }
     for (const wire::endpoint& server : pool.servers) {

@@ -30,6 +30,7 @@ struct value_form {
     bool takes_numbers = false;          // besides text
     double least = 0;                    // of an integer or a number
     double most = 0;
+    bool verbatim = false;  // it may hold line breaks and control characters, and keeps its blanks
 };
 
 template <class Value>

@@ -17,6 +17,8 @@ public:
 
     // For appending. Throws if it cannot; an empty path gives no file.
     static descriptor open_file(const std::string& path);
+    // For the start: a crash may have left half a line, which must not spoil the next.
+    static void end_last_line(const descriptor& file, const std::string& path);
     // While the workers run. With no file, the log is off.
     void write_to(descriptor file);
     // Before the workers end. What they buffer from then on is written by the destructor.

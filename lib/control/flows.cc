@@ -9,7 +9,7 @@
 namespace aceline::control {
 namespace {
 
-constexpr size_t flows_per_job = 128;
+constexpr size_t flows_per_job = 64;
 
 void append_marks(std::string_view name, const ecn::mark_counts& marks, std::string& line) {
     fmt::format_to(std::back_inserter(line),

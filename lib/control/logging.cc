@@ -1,8 +1,12 @@
 #include "control/logging.h"
 
+#include <poll.h>
 #include <spdlog/async.h>
 #include <spdlog/sinks/dist_sink.h>
 #include <spdlog/spdlog.h>
+#include <unistd.h>
+
+#include <climits>
 
 namespace aceline::control {
 namespace {
@@ -48,19 +52,55 @@ private:
 
 }  // namespace
 
+// Writes to standard error only what is sure not to block, so that it can be told to give up. O_NONBLOCK would not
+// do, since other processes share the flag.
+class descriptor_sink final : public spdlog::sinks::base_sink<spdlog::details::null_mutex> {
+public:
+    void give_up_after(std::chrono::milliseconds time) { deadline_ = clock::now() + time; }
+
+private:
+    using clock = std::chrono::steady_clock;
+
+    void sink_it_(const spdlog::details::log_msg& message) override {
+        spdlog::memory_buf_t line;
+        formatter_->format(message, line);
+        pollfd room{.fd = STDERR_FILENO, .events = POLLOUT};
+        for (std::string_view rest(line.data(), line.size()); !rest.empty();) {
+            const bool late = clock::now() >= deadline_.load();
+            if (poll(&room, 1, late ? 0 : 50) > 0) {
+                const ssize_t written = write(STDERR_FILENO, rest.data(), std::min<size_t>(rest.size(), PIPE_BUF));
+                if (written <= 0 && (late || (errno != EAGAIN && errno != EINTR))) {
+                    return;
+                }
+                rest.remove_prefix(std::max<ssize_t>(written, 0));
+            } else if (late) {
+                return;
+            }
+        }
+    }
+    void flush_() override {}
+
+    std::atomic<clock::time_point> deadline_ = clock::time_point::max();
+};
+
 std::shared_ptr<spdlog::sinks::sink> rate_limited(std::shared_ptr<spdlog::sinks::sink> sink) {
     return std::make_shared<limited_sink>(std::vector{std::move(sink)});
 }
 
 background_log::background_log(config::log_level level)
     : before_(spdlog::default_logger()), writer_(std::make_shared<spdlog::details::thread_pool>(1024, 1)) {
-    logger_ = std::make_shared<spdlog::async_logger>(before_->name(), rate_limited(before_->sinks().front()),
+    // A terminal keeps its colours.
+    sink_ = isatty(STDERR_FILENO) != 0 ? nullptr : std::make_shared<descriptor_sink>();
+    logger_ = std::make_shared<spdlog::async_logger>(before_->name(), rate_limited(sink_ ? sink_ : before_->sinks().front()),
                                                      writer_, spdlog::async_overflow_policy::overrun_oldest);
     spdlog::set_default_logger(logger_);
     set_level(level);
 }
 
 background_log::~background_log() {
+    if (sink_) {
+        sink_->give_up_after(500ms);
+    }
     spdlog::default_logger()->flush();
     spdlog::set_default_logger(before_);
 }

@@ -15,10 +15,21 @@ class worker;
 
 namespace aceline::control {
 
+// The time that a worker has spent on jobs, and so away from its ports.
+struct job_times {
+    static constexpr duration limit = 1ms;
+
+    duration total{};
+    duration longest{};
+    duration longest_on_cpu{};  // without the time for which the kernel ran something else
+    uint64_t over_limit = 0;
+};
+
 struct worker_load {
     uint64_t polls = 0;
     duration busy{};  // spent in polls that had work
     duration total{};
+    job_times jobs;
 };
 
 class mailbox {

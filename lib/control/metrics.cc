@@ -141,10 +141,17 @@ std::string to_metrics(const statistics& state) {
         metrics.counter("worker_polls", "Rounds of the worker's loop", of_worker, worker.load.polls);
         metrics.counter("worker_busy_seconds", "Time in rounds that had work", of_worker,
                         to_seconds(worker.load.busy));
+        const job_times& jobs = worker.load.jobs;
+        metrics.counter("worker_control_seconds", "Time away from the ports for reloads, listings and scrapes", of_worker, to_seconds(jobs.total));
+        metrics.gauge("worker_longest_control_seconds", "The longest such absence", of_worker, to_seconds(jobs.longest));
+        metrics.gauge("worker_longest_control_cpu_seconds", "The most CPU time in one such absence", of_worker, to_seconds(jobs.longest_on_cpu));
+        metrics.counter("worker_control_overruns", "Such absences of more than 1 ms", of_worker, jobs.over_limit);
     }
     for (const service::server_report& server : state.servers) {
         const labels of_server{{"service", server.service}, {"server", to_string(server.server)}};
         metrics.gauge("server_up", "Whether the server is given new flows", of_server, server.up);
+        metrics.gauge("server_weight", "The server's weight", of_server, server.weight);
+        metrics.gauge("server_backup", "Whether the server is a backup", of_server, server.backup);
         metrics.gauge("server_flows", "Open flows to the server", of_server, server.active);
         metrics.counter("server_connections", "Connections to the server", of_server, server.connections);
         metrics.counter("server_failures", "Attempts to connect that failed", of_server, server.failures);

@@ -1,7 +1,8 @@
-// Answers one request on each connection. Requests are gathered without blocking and each is answered on a
-// thread of its own, so a slow client holds up nobody.
+// Answers one request on each connection. Requests are read without blocking, and each is answered on a thread of
+// its own, so a slow client holds up nobody.
 #pragma once
 
+#include <atomic>
 #include <chrono>
 #include <functional>
 #include <future>
@@ -17,17 +18,30 @@ struct client_gone : std::exception {};
 
 class client_connection {
 public:
-    client_connection(const descriptor& socket, std::stop_token closing)
-        : socket_(socket), closing_(std::move(closing)) {}
-
     // Throws client_gone.
     void send(std::string_view bytes) const;
     // Waits, and returns early with true if the client has closed its side or the server is closing.
     bool ends_within(std::chrono::milliseconds wait) const;
+    // For an answer that takes long, such as a capture: the client is not disconnected to make room for others.
+    // Throws runtime_error if too many are kept already.
+    void keep() const;
+
+    client_connection(descriptor socket, std::stop_token closing, std::atomic<size_t>& kept_count);
+    ~client_connection();
 
 private:
-    const descriptor& socket_;
+    friend class server;
+    using clock = std::chrono::steady_clock;
+
+    descriptor socket_;
     std::stop_token closing_;
+    std::atomic<size_t>& kept_count_;
+    clock::time_point accepted_ = clock::now();
+    std::string request_;
+    bool evicted_ = false;
+    mutable std::atomic<bool> kept_ = false;
+    mutable std::atomic<clock::time_point> sending_since_ = clock::time_point::max();
+    std::future<void> answered_;
 };
 
 class server {
@@ -35,29 +49,33 @@ public:
     struct protocol {
         bool (*is_complete)(std::string_view request);
         std::function<void(std::string_view request, const client_connection& client)> answer;
+        std::string busy_reply;  // for a client that finds too many others waiting
+        // Whether the answer is short and waits for nothing. It is then given at once, ahead of all that wait.
+        bool (*is_immediate)(std::string_view request) = nullptr;
         int send_timeout_seconds = 0;  // 0 is none
     };
 
     server(descriptor listener, protocol handlers);
 
 private:
-    struct client {
-        descriptor socket;
-        std::chrono::steady_clock::time_point deadline;
-        std::string request;
-        std::future<void> answered;
-    };
+    using client_list = std::list<client_connection>;
 
     void run(const std::stop_token& closing);
-    void accept_client();
+    void serve_once(const std::stop_token& closing);
+    void accept_clients(const std::stop_token& closing);
     // Returns whether there is no more to wait for.
-    bool receive(client& from) const;
-    void start_answer(std::list<client>::iterator asker, const std::stop_token& closing);
+    bool receive(client_connection& from) const;
+    void admit(client_list::iterator client);
+    void start_answers();
+    void evict_stalled();
+    void answer(const client_connection& client) const;
 
     descriptor listener_;
     protocol protocol_;
-    std::list<client> reading_;
-    std::list<client> answering_;
+    std::atomic<size_t> kept_count_ = 0;
+    client_list reading_;
+    client_list waiting_;
+    client_list answering_;
     std::jthread thread_;
 };
 

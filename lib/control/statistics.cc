@@ -10,20 +10,6 @@ namespace {
 
 using ordered_json = nlohmann::ordered_json;
 
-void add_server(std::vector<service::server_report>& sums, const service::server_report& more) {
-    const auto sum = std::ranges::find_if(sums, [&](const auto& known) {
-        return known.server == more.server && known.service == more.service;
-    });
-    if (sum == sums.end()) {
-        sums.push_back(more);
-        return;
-    }
-    sum->up = sum->up && more.up;
-    sum->active += more.active;
-    sum->connections += more.connections;
-    sum->failures += more.failures;
-}
-
 ordered_json by_name(const std::vector<counter_sample>& samples) {
     ordered_json values = ordered_json::object();
     for (const counter_sample& sample : samples) {
@@ -77,9 +63,6 @@ statistics combine(const pipeline::settings& settings, std::vector<worker_statis
     for (const worker_statistics& worker : state.workers) {
         state.flows += worker.flows;
         add_samples(state.counters, worker.report.counters);
-        for (const service::server_report& server : worker.report.servers) {
-            add_server(state.servers, server);
-        }
     }
     for (size_t index = 0; index < settings.ports.size(); ++index) {
         port_statistics port{.settings = settings.ports[index], .status = std::move(ports.at(index))};
@@ -117,12 +100,16 @@ std::string to_json(const statistics& state) {
                                   {"polls", worker.load.polls},
                                   {"busy_seconds", to_seconds(worker.load.busy)},
                                   {"total_seconds", to_seconds(worker.load.total)},
+                                  {"control_seconds", to_seconds(worker.load.jobs.total)},
+                                  {"longest_control_seconds", to_seconds(worker.load.jobs.longest)},
+                                  {"longest_control_cpu_seconds", to_seconds(worker.load.jobs.longest_on_cpu)},
+                                  {"control_overruns", worker.load.jobs.over_limit},
                                   {"counters", by_group(worker.report.counters)}});
     }
     for (const service::server_report& server : state.servers) {
         all["servers"].push_back({{"service", server.service},
                                   {"server", to_string(server.server)},
-                                  {"up", server.up},
+                                  {"up", server.up}, {"weight", server.weight}, {"backup", server.backup},
                                   {"active", server.active},
                                   {"connections", server.connections},
                                   {"failures", server.failures}});

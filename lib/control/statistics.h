@@ -32,7 +32,7 @@ struct statistics {
     std::vector<service::server_report> servers;
 };
 
-// Sums what the workers and the ports report.
+// Sums what the workers and the ports report. The servers are left empty.
 statistics combine(const pipeline::settings& settings, std::vector<worker_statistics> workers,
                    std::vector<port_status> ports);
 

@@ -14,9 +14,9 @@ constexpr size_t most_held = 512;
 
 }  // namespace
 
-void neighbour_table::configure(uint32_t limit, std::map<neighbour_id, wire::mac_address> fixed) {
+void neighbour_table::configure(uint32_t limit, std::map<neighbour_id, wire::mac_address>& fixed) {
     limit_ = std::max(limit, 1U);
-    fixed_ = std::move(fixed);
+    fixed_.swap(fixed);
     for (auto* list : {&overheard_, &asked_, &to_ask_, &in_use_}) {
         while (entries_.size() > limit_ && !list->empty()) {
             forget(list->front());
@@ -77,8 +77,12 @@ void neighbour_table::hold(const neighbour_id& id, packet::buffer frame) {
         counted_.add(counter::drop_unresolved);
         return;
     }
-    found->second.held.push_back(std::move(frame));
-    ++frames_held_;
+    try {
+        found->second.held.push_back(std::move(frame));
+        ++frames_held_;
+    } catch (const std::bad_alloc&) {
+        counted_.add(counter::drop_unresolved);
+    }
 }
 
 std::optional<neighbour_id> neighbour_table::next_to_ask(instant now) {
@@ -109,9 +113,13 @@ neighbour_table::entry* neighbour_table::add(const neighbour_id& id, bool essent
                                             : in_use_;
         forget(victims.front());
     }
-    entry& added = entries_[id];
-    added.id = id;
-    return &added;
+    try {
+        entry& added = entries_[id];
+        added.id = id;
+        return &added;
+    } catch (const std::bad_alloc&) {
+        return nullptr;
+    }
 }
 
 void neighbour_table::forget(entry& old) {

@@ -29,7 +29,8 @@ public:
     neighbour_table(counters<counter>& counted, packet::frame_sink& output)
         : counted_(counted), output_(output) {}
 
-    void configure(uint32_t limit, std::map<neighbour_id, wire::mac_address> fixed);
+    // `fixed` is left with the entries that it replaces.
+    void configure(uint32_t limit, std::map<neighbour_id, wire::mac_address>& fixed);
 
     // The MAC address, if known. One that is unknown or old is asked for, through next_to_ask().
     // In a full table, only an `essential` neighbour evicts one that is in use.

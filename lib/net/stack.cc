@@ -18,27 +18,32 @@ stack::stack(const settings& config, std::vector<link> links, wire::worker_place
 }
 
 void stack::reconfigure(const settings& config) {
-    routing_table routes(config, links_);
-    if (config.announce && place_.index == 0 && routes.interfaces() != routes_.interfaces()) {
-        next_announcement_ = {};
-        announced_once_ = false;
-    }
-    routes_ = std::move(routes);
-    icmp_per_second_ = config.icmp_per_second;
-    configure_neighbours(config);
-    change_link_version();
+    prepared change = prepare(config);
+    apply(config, change);
 }
 
-void stack::configure_neighbours(const settings& config) {
-    std::map<neighbour_id, wire::mac_address> fixed;
+stack::prepared stack::prepare(const settings& config) const {
+    prepared change{routing_table(config, links_)};
     for (const static_neighbour& each : config.neighbours) {
-        for (const interface& on : routes_.interfaces()) {
-            if (on.address_beside(each.address) != nullptr || routes_.is_router(each.address)) {
-                fixed[{on.zone.raw, each.address}] = each.mac;
+        const bool is_router = change.routes.is_router(each.address);
+        for (const interface& on : change.routes.interfaces()) {
+            if (is_router || on.address_beside(each.address) != nullptr) {
+                change.fixed_neighbours[{on.zone.raw, each.address}] = each.mac;
             }
         }
     }
-    neighbours_.configure(config.max_neighbours, std::move(fixed));
+    return change;
+}
+
+void stack::apply(const settings& config, prepared& change) {
+    if (config.announce && place_.index == 0 && change.routes.interfaces() != routes_.interfaces()) {
+        next_announcement_ = {};
+        announced_once_ = false;
+    }
+    std::swap(routes_, change.routes);
+    icmp_per_second_ = config.icmp_per_second;
+    neighbours_.configure(config.max_neighbours, change.fixed_neighbours);
+    change_link_version();
 }
 
 bool stack::owns(wire::zone_id zone, const wire::ip_address& address) const {

@@ -21,6 +21,14 @@ public:
           packet::frame_sink& output);
     void reconfigure(const settings& config);
 
+    // The same in two steps. prepare() may run on any thread; apply() leaves the old tables in `change`.
+    struct prepared {
+        routing_table routes;
+        std::map<neighbour_id, wire::mac_address> fixed_neighbours;
+    };
+    prepared prepare(const settings& config) const;
+    void apply(const settings& config, prepared& change);
+
     bool owns(wire::zone_id zone, const wire::ip_address& address) const;
 
     // Takes a frame, other than TCP or a tcp_error, for the port's own or a group MAC address. True if it was
@@ -48,7 +56,6 @@ public:
     void append_counters(std::vector<counter_sample>& samples) const;
 
 private:
-    void configure_neighbours(const settings& config);
     bool on_discovery(const interface& on, const std::optional<discovery_message>& message, instant now);
     bool learn_from(const interface& on, const discovery_message& message, instant now);
     void on_datagram(const interface& on, const datagram& arrived, instant now);

@@ -156,7 +156,11 @@ inline bool delivery::take_payload(parsed_frame& arrived) {
 inline void delivery::deliver_taken(tcp::table_entry& entry, tcp::segment& segment) {
     segment.payload = payload_.slices();
     if (segment.marks.ce_packets > offload::coalescer::max_ce_marks && segment.length != 0) [[unlikely]] {
-        deliver_in_parts(entry, segment);
+        try {
+            deliver_in_parts(entry, segment);
+        } catch (const std::bad_alloc&) {
+            parts_.counts.pipeline.add(counter::drop_data_pool_low);
+        }
     } else {
         parts_.tcp.deliver(entry, segment);
     }

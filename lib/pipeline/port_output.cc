@@ -60,7 +60,7 @@ uint32_t port_output::room_for(const packet::path& route) {
 }
 
 void port_output::send(const packet::path& route, const tcp::outgoing& segments, instant now) {
-    if (queues_) {
+    if (queues_ && !(resets_skip_queue_ && segments.header.has(wire::tcp_flag::rst))) {
         // Any stranger can provoke a SYN/ACK or a reset, so a full queue may drop these like bridged frames.
         const aqm::origin from = segments.header.has(wire::tcp_flag::syn | wire::tcp_flag::rst)
                                      ? aqm::origin::forwarded

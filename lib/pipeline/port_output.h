@@ -24,6 +24,10 @@ public:
 
     void reconfigure(const port_settings& config, instant now);
     void set_tap(frame_tap* tap) { tap_ = tap; }
+    // For a shutdown, which paces its resets itself, and can afford to lose none to the AQM.
+    void send_resets_past_queue() { resets_skip_queue_ = true; }
+    // Frames that the NIC has yet to take.
+    size_t waiting() const { return tail_ - head_; }
 
     uint16_t mtu() const { return mtu_; }
     const offload::capabilities& offloads() const { return port_.offloads; }
@@ -51,7 +55,6 @@ private:
     static constexpr size_t smallest_offer = 16;
     static constexpr size_t largest_offer = 2 * burst_size;
 
-    size_t waiting() const { return tail_ - head_; }
     rte_mbuf** make_room(size_t frames);
     void added(size_t frames, instant now);
     void transmit(instant now);
@@ -67,6 +70,7 @@ private:
     counters<port_counter> counts_;
 
     bool queues_;
+    bool resets_skip_queue_ = false;
     bool nic_full_ = false;       // the NIC refused a frame; nothing more is offered until the next flush
     bool sender_waits_ = false;   // a connection was told in this poll that there is no room
     bool sender_may_go_ = false;  // room has been made since, so the worker must poll again at once

@@ -5,6 +5,7 @@
 
 #include "aqm/traffic_class.h"
 #include "pipeline/inline_input.h"
+#include "pipeline/shutdown.h"
 
 namespace aceline::pipeline {
 namespace {
@@ -52,6 +53,16 @@ std::shared_ptr<worker_group> make_worker_group(unsigned workers, size_t ports, 
     return std::make_shared<worker_group>(workers, ports, key, split_flow_record);
 }
 
+service::server_board& servers_of(worker_group& group) {
+    return service::servers_of(*group.services);
+}
+
+struct prepared_settings {
+    std::shared_ptr<const settings> config;
+    net::stack::prepared net;
+    std::shared_ptr<service::host::prepared> services;
+};
+
 uint32_t worker_buffers(const settings& config) {
     return config.limits.buffers + handover_ring::slots +
            static_cast<uint32_t>(config.ports.size() * (port_output::backlog_size + burst_size));
@@ -74,6 +85,20 @@ public:
           tcp_in(parts),
           host_in(parts, tcp_in) {
         assign_roles(config);
+        share_rates(config);
+    }
+
+    // The probes of orphans and the resets that they draw may take about half of the slowest port.
+    void share_rates(const settings& config) {
+        constexpr uint64_t bytes_per_probe = 180;
+        duration spacing = 100us;
+        rate_shares.clear();
+        for (const port_settings& port : config.ports) {
+            const bit_rate share{port.egress.rate.bits_per_second / handover.place().count};
+            rate_shares.push_back(share);
+            spacing = share ? std::max(spacing, share.time_for(bytes_per_probe)) : spacing;
+        }
+        services.set_probe_spacing(spacing);
     }
 
     void set_time(instant now) {
@@ -170,6 +195,8 @@ public:
     std::vector<ingress_port> ports;
     std::vector<std::unique_ptr<inline_input>> inline_in;  // by port; null for one that is not inline
     frame_tap* tap = nullptr;
+    std::vector<bit_rate> rate_shares;  // by port: its shaper's rate over the number of workers
+    std::optional<shutdown> closing;
 
 private:
     std::vector<std::unique_ptr<port_output>> make_ports(const settings& config) {
@@ -250,26 +277,51 @@ instant worker::next_deadline() const {
 }
 
 void worker::reconfigure(const settings& config, instant now) {
+    apply(*prepare(std::make_shared<const settings>(config)), now);
+}
+
+std::shared_ptr<prepared_settings> worker::prepare(std::shared_ptr<const settings> config) const {
+    const settings& wanted = *config;
+    return std::make_shared<prepared_settings>(
+        prepared_settings{std::move(config), stages_->net.prepare(wanted.net), stages_->services.prepare(wanted.services)});
+}
+
+void worker::apply(prepared_settings& change, instant now) {
     stages& all = *stages_;
+    const settings& config = *change.config;
     all.set_time(now);
     for (size_t i = 0; i < all.ports.size(); ++i) {
         all.out.ports()[i]->reconfigure(config.ports.at(i), now);
     }
-    all.net.reconfigure(config.net);
+    all.net.apply(config.net, change.net);
     all.tcp.reconfigure(limits_within(*all.resources.buffers, config.limits));
-    all.services.reconfigure(config.services);
+    all.services.apply(*change.services);
     all.assign_roles(config);
+    all.share_rates(config);
 }
 
 void worker::drain() {
     stages_->services.drain();
 }
 
-void worker::reset_all_flows() {
-    stages_->services.reset_all_flows();
+void worker::begin_shutdown(const shutdown_options& options) {
+    stages& all = *stages_;
+    if (!all.closing) {
+        attach(&all.closing.emplace(options, all.rate_shares, all.tcp, all.services, all.out));
+    }
+}
+
+shutdown_progress worker::shutdown_so_far() const {
+    return stages_->closing ? stages_->closing->progress() : shutdown_progress{};
 }
 
 worker_report worker::report() const {
+    worker_report made = report_counters();
+    made.servers = stages_->services.servers();
+    return made;
+}
+
+worker_report worker::report_counters() const {
     const stages& all = *stages_;
     worker_report made;
     all.counts.malformed.append_to(made.counters, "wire");
@@ -282,7 +334,6 @@ worker_report worker::report() const {
     for (const auto& port : all.out.ports()) {
         made.ports.push_back(port->report());
     }
-    made.servers = all.services.servers();
     return made;
 }
 

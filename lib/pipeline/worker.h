@@ -18,6 +18,9 @@ namespace aceline::packet {
 class pool;
 struct path;
 }  // namespace aceline::packet
+namespace aceline::service {
+class server_board;
+}
 namespace aceline::tcp {
 class stack;
 struct segment;
@@ -33,6 +36,7 @@ class worker_group;
 // `split_flow_record`: see service::make_shared_state.
 std::shared_ptr<worker_group> make_worker_group(unsigned workers, size_t ports, const secret& key,
                                                 std::span<std::byte> split_flow_record = {});
+service::server_board& servers_of(worker_group& group);
 
 // Buffers that one worker may hold outside NIC rings and AQM queues: those of connections, bursts and
 // hand-over.
@@ -84,7 +88,22 @@ protected:
     ~activity() = default;
 };
 
-// Only one thread at a time may call a worker.
+struct shutdown_options {
+    uint32_t ports_down = 0;  // a bit for each port that has no link
+    // Whether the ends of split flows are probed until they confirm the reset.
+    bool confirm_resets = true;
+};
+
+struct shutdown_progress {
+    bool finished = false;
+    uint64_t flows_reset = 0;      // the ports have taken the resets for both ends
+    uint64_t flows_not_reset = 0;  // a port had no link, or took no frames
+};
+
+// What a reload needs, built ahead for one worker.
+struct prepared_settings;
+
+// Only one thread at a time may call a worker, except for prepare().
 class worker {
 public:
     worker(const settings& config, worker_resources resources);
@@ -98,11 +117,21 @@ public:
 
     // The ports, their MTUs and the limits on flows and TIME-WAIT must be as they were.
     void reconfigure(const settings& config, instant now);
+    // The same in two steps, so that the worker's own share is short. prepare() may run on any thread while the
+    // worker polls. Prepare every worker before any applies. apply() leaves what it replaces in `change`, which
+    // the other thread should free.
+    std::shared_ptr<prepared_settings> prepare(std::shared_ptr<const settings> config) const;
+    void apply(prepared_settings& change, instant now);
+
     void drain();
-    // For shutting down: the resets leave in the following polls.
-    void reset_all_flows();
+    // Resets every flow in the polls that follow. Keep polling all workers until all have finished, since one may
+    // receive for another.
+    void begin_shutdown(const shutdown_options& options = {});
+    shutdown_progress shutdown_so_far() const;
 
     worker_report report() const;
+    // Leaves out the servers, which may be many. Any thread can read those from servers_of().
+    worker_report report_counters() const;
     size_t flow_count() const;
     // Appends up to `most` flows and returns the next cursor. Start at 0; 0 again is the end.
     uint64_t list_flows(uint64_t cursor, size_t most, std::vector<service::flow_report>& flows) const;

@@ -1,6 +1,7 @@
 #include "runtime/control_plane.h"
 
 #include <spdlog/spdlog.h>
+#include <sys/resource.h>
 #include <systemd/sd-daemon.h>
 #include <unistd.h>
 
@@ -16,7 +17,6 @@ namespace aceline::runtime {
 namespace {
 
 constexpr timespec tick_interval{.tv_nsec = 100'000'000};
-constexpr int scraper_timeout_seconds = 10;
 
 // Threads inherit the mask, so these signals reach only the one that waits for them.
 sigset_t block_signals() {
@@ -26,9 +26,53 @@ sigset_t block_signals() {
         sigaddset(&signals, number);
     }
     pthread_sigmask(SIG_BLOCK, &signals, nullptr);
+    // A write that would raise one of these fails with an error instead.
     std::signal(SIGPIPE, SIG_IGN);
+    std::signal(SIGXFSZ, SIG_IGN);
     return signals;
 }
+
+// The usual soft limit of 1,024 is lower than the number of clients that the two servers hold.
+void allow_all_descriptors() {
+    rlimit limit{};
+    if (getrlimit(RLIMIT_NOFILE, &limit) == 0) {
+        limit.rlim_cur = limit.rlim_max;
+        setrlimit(RLIMIT_NOFILE, &limit);
+    }
+}
+
+// Reloads for SIGHUP on a thread of its own, so that the main thread goes on feeding the watchdog and following the
+// links. Signals that arrive during a reload cause one more.
+class background_reload {
+public:
+    explicit background_reload(const command_target& target) : target_(target) {}
+
+    void request() { requested_ = true; }
+    void tick() {
+        if (!requested_ || (running_.valid() && running_.wait_for(0s) != std::future_status::ready)) {
+            return;
+        }
+        requested_ = false;
+        try {
+            running_ = std::async(std::launch::async, [this] { reload(); });
+        } catch (const std::system_error&) {
+            reload();
+        }
+    }
+
+private:
+    void reload() const {
+        try {
+            target_.appliance.reload(target_.prepare_reload);
+        } catch (const std::exception&) {
+            spdlog::info("the earlier settings stay in effect");
+        }
+    }
+
+    const command_target& target_;
+    bool requested_ = false;
+    std::future<void> running_;
+};
 
 control::descriptor listen_for_scrapers(const std::optional<wire::endpoint>& where) {
     return where ? control::listen_at(*where) : control::descriptor();
@@ -47,6 +91,8 @@ public:
           metrics_address_(settings.control.metrics),
           first_metrics_listener_(listen_for_scrapers(metrics_address_)),
           command_listener_(control::listen_at(settings.control.socket)) {
+        allow_all_descriptors();
+        control::flow_log::end_last_line(first_flow_log_, settings.control.flow_log);
         for (const std::string& warning : config::warnings_about(settings)) {
             spdlog::warn("{}", warning);
         }
@@ -55,7 +101,7 @@ public:
     ~parts() { remove_socket(); }
 
     void serve(platform& hardware, worker_threads& threads) {
-        supervisor appliance(file_, first_settings_, workers, hardware, flow_log_);
+        supervisor appliance(file_, first_settings_, workers, threads, hardware, flow_log_);
         const command_target target{
             appliance, workers, captures_,
             [&](const config::control_settings& wanted) { apply(wanted, appliance); }};
@@ -64,12 +110,11 @@ public:
         std::exception_ptr failure;
         {
             const control::telemetry exported([&] { return appliance.collect_statistics(); });
-            const control::server commands(
-                std::move(command_listener_),
-                {control::is_complete_request, std::bind_front(answer_command, std::cref(target))});
+            const control::server commands(std::move(command_listener_), command_protocol(target));
+            background_reload reloads(target);
             sd_notify(0, "READY=1");
             try {
-                wait_for_end(target, threads);
+                wait_for_end(appliance, threads, reloads);
             } catch (const std::exception&) {
                 failure = std::current_exception();
             }
@@ -87,10 +132,18 @@ public:
     control::worker_set workers;
 
 private:
-    void wait_for_end(const command_target& target, const worker_threads& threads) {
+    void wait_for_end(supervisor& appliance, const worker_threads& threads, background_reload& reloads) {
         const bool watched = sd_watchdog_enabled(0, nullptr) > 0;
-        while (target.appliance.tick() && !threads.wants_stop()) {
-            if (watched && target.appliance.workers_answer()) {
+        while (!threads.wants_stop()) {
+            try {
+                reloads.tick();
+                if (!appliance.tick()) {
+                    return;
+                }
+            } catch (const std::bad_alloc&) {
+                spdlog::warn("out of memory");
+            }
+            if (watched && appliance.workers_answer()) {
                 sd_notify(0, "WATCHDOG=1");
             }
             const int signal = sigtimedwait(&signals_, nullptr, &tick_interval);
@@ -99,11 +152,7 @@ private:
                 return;
             }
             if (signal == SIGHUP) {
-                try {
-                    target.appliance.reload(target.prepare_reload);
-                } catch (const std::runtime_error&) {
-                    spdlog::info("the earlier settings stay in effect");
-                }
+                reloads.request();
             }
         }
     }
@@ -127,10 +176,7 @@ private:
 
     void serve_metrics(control::descriptor listener, supervisor& appliance) {
         if (listener) {
-            metrics_.emplace(std::move(listener),
-                             control::server::protocol{control::is_complete_http_request,
-                                                       std::bind_front(answer_http, std::ref(appliance)),
-                                                       scraper_timeout_seconds});
+            metrics_.emplace(std::move(listener), http_protocol(appliance));
         }
     }
 

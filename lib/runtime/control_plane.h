@@ -21,7 +21,7 @@ public:
     control::worker_set& mailboxes();
 
     // Call it on the main thread. It returns on SIGINT or SIGTERM, at the end of a drain, or when the workers
-    // want to stop. The workers are then still running, and keep their flows.
+    // want to stop. It has then reset every flow, and the workers are still polling.
     void serve(platform& hardware, worker_threads& threads);
 
 private:

@@ -14,7 +14,7 @@ namespace aceline::runtime {
 // Whether no frame waits to be sent. The timers cannot tell this, since health checks and TIME-WAIT keep them
 // running.
 inline bool has_empty_queues(const pipeline::worker& worker) {
-    return std::ranges::all_of(worker.report().ports, [](const pipeline::port_report& port) {
+    return std::ranges::all_of(worker.report_counters().ports, [](const pipeline::port_report& port) {
         return port.egress.value("backlog_packets") == 0;
     });
 }

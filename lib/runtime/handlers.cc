@@ -32,10 +32,17 @@ struct command_runner {
         if (!asked.wait) {
             return fmt::format(R"({{"flows":{}}})", flows);
         }
-        return fmt::format(R"({{"flows":{},"flows_reset":{}}})", flows, target.appliance.wait_for_finish());
+        client.keep();
+        const pipeline::shutdown_progress outcome = target.appliance.wait_for_finish();
+        nlohmann::ordered_json result = {{"flows", flows}, {"flows_reset", outcome.flows_reset}};
+        if (outcome.flows_not_reset != 0) {
+            result["flows_not_reset"] = outcome.flows_not_reset;
+        }
+        return result.dump();
     }
 
     std::string operator()(const control::capture_request& asked) const {
+        client.keep();
         const auto send_bytes = [this](std::string_view bytes) {
             client.send(fmt::format("{{\"bytes\":{}}}\n", bytes.size()));
             client.send(bytes);
@@ -70,18 +77,22 @@ http_reply reply_to(supervisor& appliance, const control::http_request& asked) {
         return {"405 Method Not Allowed", "only GET and HEAD are served\n"};
     }
     if (asked.path == "/metrics") {
-        return {"200 OK", control::to_metrics(appliance.collect_statistics())};
+        return {"200 OK", *appliance.metrics()};
     }
     if (asked.path != "/healthz") {
         return {"404 Not Found", "there are /metrics and /healthz\n"};
     }
     constexpr std::string_view key = "service=";
-    const auto health_problem =
+    const auto problem =
         appliance.health_problem(asked.query.starts_with(key) ? asked.query.substr(key.size()) : "");
-    return health_problem ? http_reply{unavailable, *health_problem + '\n'} : http_reply{"200 OK", "ok\n"};
+    return problem ? http_reply{unavailable, *problem + '\n'} : http_reply{"200 OK", "ok\n"};
 }
 
-}  // namespace
+std::string as_response(const http_reply& reply, bool with_body) {
+    return fmt::format("HTTP/1.1 {}\r\nContent-Type: text/plain; version=0.0.4; charset=utf-8\r\n"
+                       "Content-Length: {}\r\nAllow: GET, HEAD\r\nConnection: close\r\n\r\n{}",
+                       reply.status, reply.body.size(), with_body ? reply.body : "");
+}
 
 void answer_command(const command_target& target, std::string_view received,
                     const control::client_connection& client) {
@@ -103,10 +114,23 @@ void answer_http(supervisor& appliance, std::string_view received, const control
     } catch (const std::runtime_error& error) {
         reply = {unavailable, std::string(error.what()) + '\n'};
     }
-    client.send(
-        fmt::format("HTTP/1.1 {}\r\nContent-Type: text/plain; version=0.0.4; charset=utf-8\r\n"
-                    "Content-Length: {}\r\nAllow: GET, HEAD\r\nConnection: close\r\n\r\n{}",
-                    reply.status, reply.body.size(), asked.method == "HEAD" ? "" : reply.body));
+    client.send(as_response(reply, asked.method != "HEAD"));
+}
+
+}  // namespace
+
+control::server::protocol command_protocol(const command_target& target) {
+    return {.is_complete = control::is_complete_request,
+            .answer = std::bind_front(answer_command, std::cref(target)),
+            .busy_reply = error_line("the appliance is busy with too many clients; try again", 1)};
+}
+
+control::server::protocol http_protocol(supervisor& appliance) {
+    return {.is_complete = control::is_complete_http_request,
+            .answer = std::bind_front(answer_http, std::ref(appliance)),
+            .busy_reply = as_response({unavailable, "too many scrapers\n"}, true),
+            .is_immediate = [](std::string_view received) { return control::parse_http_request(received).path != "/metrics"; },
+            .send_timeout_seconds = 10};
 }
 
 }  // namespace aceline::runtime

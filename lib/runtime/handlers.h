@@ -17,9 +17,9 @@ struct command_target {
     supervisor::preparation prepare_reload;
 };
 
-void answer_command(const command_target& target, std::string_view received,
-                    const control::client_connection& client);
+// Both keep a reference to their argument.
+control::server::protocol command_protocol(const command_target& target);
 // /metrics and /healthz.
-void answer_http(supervisor& appliance, std::string_view received, const control::client_connection& client);
+control::server::protocol http_protocol(supervisor& appliance);
 
 }  // namespace aceline::runtime

@@ -17,6 +17,9 @@ public:
     // empty.
     virtual pipeline::worker_resources enter_worker_thread(unsigned worker) = 0;
 
+    // As of the last tick(). Any thread may call it at any time.
+    virtual bool link_up(size_t port) const = 0;
+
     // The control threads call the rest, one call at a time, while the workers run.
 
     // In the order of settings::ports.
@@ -27,6 +30,8 @@ public:
     virtual void tick() = 0;
     // Called once the workers have taken these settings.
     virtual void on_reload(const config::appliance& settings) = 0;
+    // Called once the flows have been reset, and the process is about to exit.
+    virtual void on_exit() = 0;
 
 protected:
     ~platform() = default;

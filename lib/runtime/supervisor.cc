@@ -7,6 +7,7 @@
 #include <numeric>
 
 #include "base/error.h"
+#include "service/server_board.h"
 
 namespace aceline::runtime {
 namespace {
@@ -28,9 +29,11 @@ void refuse_if_restart_needed(const std::string& file, const config::appliance& 
 }  // namespace
 
 supervisor::supervisor(std::string file, config::appliance settings, control::worker_set& workers,
-                       platform& hardware, const control::flow_log& log)
+                       const worker_threads& threads, platform& hardware, const control::flow_log& log)
     : file_(std::move(file)),
       workers_(workers),
+      threads_(threads),
+      servers_(pipeline::servers_of(threads.group())),
       flow_log_(log),
       hardware_(hardware),
       settings_(std::make_shared<const config::appliance>(std::move(settings))) {}
@@ -49,16 +52,24 @@ std::vector<std::string> supervisor::port_names() const {
 }
 
 control::statistics supervisor::collect_statistics() {
+    if (!workers_answer_) {
+        throw std::runtime_error("a worker does not answer");
+    }
     std::vector<control::worker_statistics> reports =
         workers_.ask_all([&all = workers_](size_t index, pipeline::worker& worker) {
-            return control::worker_statistics{worker.report(), all[index].load(), worker.flow_count()};
+            return control::worker_statistics{worker.report_counters(), all[index].load(), worker.flow_count()};
         });
-    const std::lock_guard lock(hardware_mutex_);
-    control::statistics state = control::combine(settings()->pipeline, std::move(reports), hardware_.ports());
+    std::unique_lock lock(hardware_mutex_);
+    std::vector<control::port_status> ports = hardware_.ports();
+    const std::vector<counter_sample> own = hardware_.counters();
+    lock.unlock();
+    const auto current = settings();
+    control::statistics state = control::combine(current->pipeline, std::move(reports), std::move(ports));
+    state.servers = servers_.report(current->pipeline.services);
     state.uptime = clock::now() - started_;
     state.draining = is_draining();
     state.last_reload_failed = last_reload_failed_;
-    std::ranges::copy(hardware_.counters(), std::back_inserter(state.counters));
+    std::ranges::copy(own, std::back_inserter(state.counters));
     state.counters.insert(
         state.counters.end(),
         {{"control", "reloads", "Reloads that were applied", reloads_},
@@ -67,20 +78,29 @@ control::statistics supervisor::collect_statistics() {
     return state;
 }
 
-std::optional<std::string> supervisor::health_problem(std::string_view service) {
-    if (is_draining()) {
+std::shared_ptr<const std::string> supervisor::metrics() {
+    const clock::time_point asked = clock::now();
+    const std::lock_guard lock(metrics_mutex_);
+    if (metrics_ == nullptr || metrics_collected_at_ < asked) {
+        const clock::time_point began = clock::now();
+        metrics_ = std::make_shared<const std::string>(control::to_metrics(collect_statistics()));
+        metrics_collected_at_ = began;
+    }
+    return metrics_;
+}
+
+std::optional<std::string> supervisor::health_problem(std::string_view service) const {
+    if (is_draining() || stopping_) {
         return "draining";
     }
     if (!workers_answer_) {
         return "a worker does not answer";
     }
     const auto current = settings();
-    std::unique_lock lock(hardware_mutex_);
-    const std::vector<control::port_status> ports = hardware_.ports();
-    lock.unlock();
-    if (const auto down = std::ranges::find(ports, false, &control::port_status::link_up);
-        down != ports.end()) {
-        return "the link of port " + current->pipeline.ports[down - ports.begin()].name + " is down";
+    for (size_t port = 0; port < current->pipeline.ports.size(); ++port) {
+        if (!hardware_.link_up(port)) {
+            return "the link of port " + current->pipeline.ports[port].name + " is down";
+        }
     }
     if (service.empty()) {
         return std::nullopt;
@@ -90,11 +110,8 @@ std::optional<std::string> supervisor::health_problem(std::string_view service) 
     if (listener == listeners.end()) {
         return "there is no such service";
     }
-    const auto serves = [&](const service::server_report& server) {
-        return server.up && server.service == service;
-    };
-    if (std::holds_alternative<service::proxy_settings>(listener->action) &&
-        std::ranges::none_of(collect_statistics().servers, serves)) {
+    const auto* pool = std::get_if<service::proxy_settings>(&listener->action);
+    if (pool != nullptr && !servers_.has_usable_server(listener->name, *pool)) {
         return "no server of this service is up";
     }
     return std::nullopt;
@@ -120,6 +137,9 @@ bool supervisor::apply_file(const preparation& prepare) {
     const auto wanted = std::make_shared<const config::appliance>(config::load_appliance(file_));
     const auto running = settings();
     refuse_if_restart_needed(file_, *running, *wanted);
+    if (stopping_) {
+        throw std::runtime_error("the appliance is stopping");
+    }
     if (!workers_answer_) {
         throw std::runtime_error("a worker does not answer");
     }
@@ -133,15 +153,27 @@ bool supervisor::apply_file(const preparation& prepare) {
         for (const std::string& warning : config::warnings_about(*wanted)) {
             spdlog::warn("{}", warning);
         }
-        workers_.run_on_all([wanted](size_t, pipeline::worker& worker, instant now) {
-            worker.reconfigure(wanted->pipeline, now);
-        });
+        reconfigure_workers(wanted);
         workers_agree_ = true;
     }
-    const std::scoped_lock lock(hardware_mutex_, state_mutex_);
-    settings_ = wanted;
+    {
+        const std::lock_guard lock(state_mutex_);
+        settings_ = wanted;
+    }
+    const std::lock_guard lock(hardware_mutex_);
     hardware_.on_reload(*wanted);
     return *wanted != *running;
+}
+
+// The workers only swap. This thread builds the new parts, and frees the old ones.
+void supervisor::reconfigure_workers(const std::shared_ptr<const config::appliance>& wanted) {
+    const auto changes = std::make_shared<std::vector<std::shared_ptr<pipeline::prepared_settings>>>();
+    for (size_t index = 0; index < workers_.size(); ++index) {
+        changes->push_back(threads_.worker(index).prepare({wanted, &wanted->pipeline}));
+    }
+    workers_.run_on_all(
+        [changes](size_t index, pipeline::worker& worker, instant now) { worker.apply(*(*changes)[index], now); });
+    changes->clear();
 }
 
 void supervisor::begin_drain(duration limit) {
@@ -164,7 +196,8 @@ bool supervisor::tick() {
         spdlog::log(answer ? spdlog::level::info : spdlog::level::err,
                     answer ? "all workers answer again" : "a worker does not answer");
     }
-    if (is_draining() && (clock::now() >= drain_deadline_.load() || (answer && flow_count() == 0))) {
+    log_server_changes();
+    if (is_draining() && has_drained()) {
         return false;
     }
     const std::lock_guard lock(hardware_mutex_);
@@ -172,22 +205,78 @@ bool supervisor::tick() {
     return true;
 }
 
-void supervisor::finish() {
-    size_t left = 0;
+void supervisor::log_server_changes() const {
+    for (const service::server_change& change : servers_.take_changes()) {
+        if (change.up) {
+            spdlog::info("service {}: server {} is up", change.service, to_string(change.server));
+        } else {
+            spdlog::warn("service {}: server {} is down: {}", change.service, to_string(change.server), describe(change.cause));
+        }
+    }
+}
+
+bool supervisor::has_drained() {
     try {
-        left = workers_answer_ ? flow_count() : 0;
-    } catch (const std::runtime_error& error) {
-        spdlog::error("{}", error.what());
+        return clock::now() >= drain_deadline_.load() || (workers_answer_ && flow_count() == 0);
+    } catch (const std::runtime_error&) {
+        return false;  // the heartbeat reports a worker that does not answer
+    }
+}
+
+pipeline::shutdown_progress supervisor::reset_flows() {
+    pipeline::shutdown_options options{.confirm_resets = !threads_.reads_files()};
+    {
+        const std::lock_guard lock(hardware_mutex_);
+        hardware_.tick();
+    }
+    for (size_t port = 0; port < settings()->pipeline.ports.size(); ++port) {
+        options.ports_down |= hardware_.link_up(port) ? 0 : 1U << port;
+    }
+    for (size_t index = 0; index < workers_.size(); ++index) {
+        workers_[index].post([options](pipeline::worker& worker, instant) { worker.begin_shutdown(options); });
+    }
+    pipeline::shutdown_progress all{.finished = true};
+    for (size_t index = 0; index < workers_.size(); ++index) {
+        const auto own = std::make_shared<pipeline::shutdown_progress>();
+        try {
+            while (!own->finished) {
+                std::this_thread::sleep_for(5ms);
+                workers_.run_on(index, [own](pipeline::worker& worker, instant) { *own = worker.shutdown_so_far(); });
+            }
+            all.flows_reset += own->flows_reset;
+            all.flows_not_reset += own->flows_not_reset;
+        } catch (const std::runtime_error& error) {
+            spdlog::error("{}, so its flows are not reset", error.what());
+        }
+    }
+    return all;
+}
+
+void supervisor::finish() {
+    stopping_ = true;
+    pipeline::shutdown_progress outcome;
+    try {
+        outcome = reset_flows();
+        if (outcome.flows_reset != 0) {
+            spdlog::info("flows reset: {}", outcome.flows_reset);
+        }
+        if (outcome.flows_not_reset != 0) {
+            spdlog::warn("flows not reset, since a port had no link or took no frames: {}", outcome.flows_not_reset);
+        }
+        const std::lock_guard lock(hardware_mutex_);
+        hardware_.on_exit();
+    } catch (const std::exception& error) {
+        spdlog::error("cannot reset the flows: {}", error.what());
     }
     const std::lock_guard lock(state_mutex_);
-    flows_at_finish_ = left;
+    outcome_ = outcome;
     finished_.notify_all();
 }
 
-size_t supervisor::wait_for_finish() {
+pipeline::shutdown_progress supervisor::wait_for_finish() {
     std::unique_lock lock(state_mutex_);
-    finished_.wait(lock, [this] { return flows_at_finish_.has_value(); });
-    return *flows_at_finish_;
+    finished_.wait(lock, [this] { return outcome_.has_value(); });
+    return *outcome_;
 }
 
 }  // namespace aceline::runtime

@@ -7,18 +7,22 @@
 #include "control/statistics.h"
 #include "control/worker_set.h"
 #include "runtime/platform.h"
+#include "runtime/worker_threads.h"
 
 namespace aceline::runtime {
 
 class supervisor {
 public:
-    supervisor(std::string file, config::appliance settings, control::worker_set& workers, platform& hardware,
-               const control::flow_log& log);
+    supervisor(std::string file, config::appliance settings, control::worker_set& workers,
+               const worker_threads& threads, platform& hardware, const control::flow_log& log);
 
     std::vector<std::string> port_names() const;
     control::statistics collect_statistics();
-    // Why /healthz fails, or nothing if it passes. With `service`, one of its servers must be up as well.
-    std::optional<std::string> health_problem(std::string_view service = {});
+    // Prometheus's text. Scrapers that ask together share one collection.
+    std::shared_ptr<const std::string> metrics();
+    // Why /healthz fails, or nothing if it passes. With `service`, one of its servers must be up as well. It
+    // waits for no worker and no device.
+    std::optional<std::string> health_problem(std::string_view service = {}) const;
 
     // Called before the workers get new settings; if it throws, the reload is refused.
     using preparation = std::function<void(const config::control_settings&)>;
@@ -28,11 +32,12 @@ public:
     // A later call may shorten the time, never lengthen it.
     void begin_drain(duration limit);
     size_t flow_count();
-    // Waits for finish(), and returns the flows that were left.
-    size_t wait_for_finish();
+    // Waits for finish(), and returns what became of the flows that were left.
+    pipeline::shutdown_progress wait_for_finish();
 
     // These two are for the main thread. tick() returns false when the appliance is to stop.
     bool tick();
+    // Resets every flow, and returns once the ends have been told. The workers go on polling.
     void finish();
     bool workers_answer() const { return workers_answer_; }
 
@@ -40,11 +45,17 @@ private:
     using clock = std::chrono::steady_clock;
 
     bool apply_file(const preparation& prepare);
+    void reconfigure_workers(const std::shared_ptr<const config::appliance>& wanted);
+    void log_server_changes() const;
+    bool has_drained();
+    pipeline::shutdown_progress reset_flows();
     std::shared_ptr<const config::appliance> settings() const;
     bool is_draining() const { return drain_deadline_.load() != clock::time_point::max(); }
 
     const std::string file_;
     control::worker_set& workers_;
+    const worker_threads& threads_;
+    service::server_board& servers_;
     const control::flow_log& flow_log_;
     const clock::time_point started_ = clock::now();
 
@@ -53,15 +64,20 @@ private:
 
     std::mutex change_mutex_;    // one reload or drain at a time
     bool workers_agree_ = true;  // false after a reload that only some may have taken
+    std::atomic<bool> stopping_ = false;
     std::atomic<uint64_t> reloads_ = 0;
     std::atomic<uint64_t> failed_reloads_ = 0;
     std::atomic<bool> last_reload_failed_ = false;
     std::atomic<clock::time_point> drain_deadline_ = clock::time_point::max();
     std::atomic<bool> workers_answer_ = true;
 
+    std::mutex metrics_mutex_;
+    clock::time_point metrics_collected_at_;
+    std::shared_ptr<const std::string> metrics_;
+
     mutable std::mutex state_mutex_;
     std::shared_ptr<const config::appliance> settings_;
-    std::optional<size_t> flows_at_finish_;
+    std::optional<pipeline::shutdown_progress> outcome_;
     std::condition_variable finished_;
 };
 

@@ -24,19 +24,6 @@ std::string state_path(const config::appliance& settings) {
     return inline_mode ? inline_mode->state_file : "";
 }
 
-// Resets every flow, and polls until the resets and all other queued frames have left.
-void close_down(pipeline::worker& worker, const real_clock& clock) {
-    constexpr duration round = 10ms;
-    constexpr int most_rounds = 100;
-    size_t flows = 0;
-    int rounds = 0;
-    do {
-        flows = worker.flow_count();
-        worker.reset_all_flows();
-        poll_loop(clock, worker, [end = read_clock() + round](instant now, size_t) { return now < end; });
-    } while ((flows != 0 || !has_empty_queues(worker)) && ++rounds < most_rounds);
-}
-
 }  // namespace
 
 worker_threads::worker_threads(const config::appliance& settings, platform& hardware,
@@ -69,8 +56,7 @@ worker_threads::worker_threads(const config::appliance& settings, platform& hard
                 try {
                     run(index);
                 } catch (...) {
-                    stop_ = true;
-                    wants_stop_ = true;
+                    wants_stop_ = true;  // the others go on polling, to reset their flows
                     throw;
                 }
             }));
@@ -89,7 +75,6 @@ void worker_threads::run(unsigned index) {
         }
         return !stop_.load(std::memory_order_relaxed);
     });
-    close_down(worker, clock_);
 }
 
 worker_threads::~worker_threads() {

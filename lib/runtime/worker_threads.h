@@ -23,9 +23,14 @@ public:
                    end_of_input* input);
     ~worker_threads();
 
+    // While the threads run, only worker::prepare() may be called.
+    const pipeline::worker& worker(size_t index) const { return *workers_[index]; }
+    pipeline::worker_group& group() const { return *group_; }
+    // Whether the ports read files, so that nobody can answer what we send.
+    bool reads_files() const { return input_ != nullptr; }
     // True once a worker has failed, or all input has been handled.
     bool wants_stop() const { return wants_stop_; }
-    // Has the workers reset their flows, and waits for the threads. Throws what a worker threw.
+    // Ends the polling, and waits for the threads. The flows stay as they are. Throws what a worker threw.
     void stop();
 
 private:

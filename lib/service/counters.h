@@ -11,8 +11,9 @@ namespace aceline::service {
     X(refused_no_listener, "SYNs for a port that no service listens on")                                 \
     X(refused_draining, "Clients refused while draining")                                                \
     X(refused_table_full, "Clients refused at the limit on flows")                                       \
-    X(refused_no_memory, "Clients refused because buffers were short")                                   \
+    X(refused_no_memory, "Clients refused because buffers or memory were short")                         \
     X(refused_no_server, "Clients refused because every server of the pool was down")                    \
+    X(allocation_failures, "Flows, health checks and orphans given up because the heap was exhausted")   \
     X(dial_failures, "Attempts that a server refused or did not answer")                                 \
     X(dial_retries, "Attempts repeated on another server")                                               \
     X(dial_no_route, "Attempts not made for lack of a route or source address")                          \
@@ -25,7 +26,7 @@ namespace aceline::service {
     X(bridged_authenticated, "SYNs bridged because they carry TCP-MD5 or TCP-AO")                        \
     X(bridged_draining, "SYNs bridged while draining")                                                   \
     X(bridged_table_full, "SYNs bridged at the limit on flows")                                          \
-    X(bridged_no_memory, "SYNs bridged because buffers were short")                                      \
+    X(bridged_no_memory, "SYNs bridged because buffers or memory were short")                            \
     X(bridged_half_open, "SYNs bridged at the limit on half-open flows, where a cookie is not possible") \
     X(bridged_record_full, "SYNs bridged because the record of split flows was full")                    \
     X(bridged_tuple_in_use, "SYNs bridged because another connection has their addresses and ports")     \

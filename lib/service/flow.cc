@@ -68,9 +68,13 @@ void flow::finish() {
     ctx().counted.add(close_reason_ == tcp::close_reason::finished ? counter::flows_finished
                                                                    : counter::flows_failed);
     if (ctx().observer != nullptr) {
-        flow_report last = report();
-        last.close_reason = tcp::name_of(close_reason_);
-        ctx().observer->on_flow_closed(last);
+        try {
+            flow_report last = report();
+            last.close_reason = tcp::name_of(close_reason_);
+            ctx().observer->on_flow_closed(last);
+        } catch (const std::bad_alloc&) {
+            ctx().counted.add(counter::allocation_failures);
+        }
     }
     destroy();
 }

@@ -37,6 +37,8 @@ struct context {
     timer_wheel tasks;
     flow_observer* observer = nullptr;
     bool draining = false;
+    bool confirms_resets = false;  // during a shutdown: split flows that we reset become orphans
+    duration probe_spacing{};      // between two probes of orphans
     uint32_t half_open = 0;
     // A flow keeps its slot, so that a listing can be resumed while others come and go.
     std::vector<flow*> slots;
@@ -76,6 +78,23 @@ public:
     virtual void reset() { client_.abort(); }
     // Frees it without sending anything to its peers.
     virtual void destroy() = 0;
+
+    // Makes a flow and opens it. Returns its client leg, or null if there is no memory for it.
+    template <class Flow, class Origin, class... Arguments>
+    static tcp::connection* open_new(const incoming& from, Origin& began_at, Arguments... arguments) {
+        Flow* made = nullptr;
+        try {
+            made = began_at.ctx.tcp.memory().template make<Flow>(began_at, arguments...);
+            return &made->open(from);
+        } catch (const std::bad_alloc&) {
+            began_at.ctx.counted.add(counter::allocation_failures);
+            if (made != nullptr) {
+                began_at.ctx.counted.add(counter::flows_failed);
+                made->destroy();
+            }
+            return nullptr;
+        }
+    }
 
 protected:
     flow(origin& from, const tcp::profile& client_profile);

@@ -4,27 +4,37 @@
 
 namespace aceline::service {
 
-// Opens a connection to one server at intervals, and marks it up or down for every worker.
-class health_checker final : task, tcp::application {
+// Checks the servers of one pool in turn, and marks them up or down for every worker. It has one timer
+// whatever their number, so a reload starts and stops it in constant time.
+class health_checker final : task {
 public:
-    health_checker(context& ctx, server_pool& pool, pool_member& server, duration first_delay);
+    // It goes on with the server that `previous`, if any, would have checked next.
+    health_checker(context& ctx, server_pool& pool, std::span<const std::shared_ptr<server_status>> servers,
+                   server_board& board, const health_checker* previous);
+
+    void start() { ctx_.tasks.arm(*this, ctx_.tcp.now()); }
+    // Checks that are under way finish, and count.
+    void stop() { cancel(); }
+    bool is_idle() const { return checks_.empty(); }
+    void abandon();
 
 private:
+    class check;
+
     void run(instant now) override;
-    void on_established(tcp::connection& leg) override;
-    void on_data(tcp::connection& /*leg*/, std::span<packet::slice> /*payload*/) override {}
-    void on_fin(tcp::connection& /*leg*/) override {}
-    void on_closed(tcp::connection& leg, tcp::close_reason reason) override;
+    void begin_check(server_status& server, instant now);
+    void count(server_status& server, check_result result);
 
     context& ctx_;
     server_pool& pool_;
-    pool_member& server_;
+    std::span<const std::shared_ptr<server_status>> servers_;
+    server_board& board_;
     const health_check& config_;
     tcp::profile profile_;
-    instant next_check_{};
-    bool answered_ = false;
-    uint32_t contrary_results_ = 0;  // in a row
-    std::optional<tcp::connection> probe_;
+    std::shared_ptr<size_t> next_server_;
+    instant round_began_{};
+    size_t checked_in_round_ = 0;
+    intrusive_list<check> checks_;
 };
 
 }  // namespace aceline::service

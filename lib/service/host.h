@@ -20,11 +20,13 @@ struct segment;
 namespace aceline::service {
 
 class inline_mode;
+class server_board;
 
 // What the workers' services share, such as the health of servers. Thread-safe.
 class shared_state;
 // `split_flow_record` is memory that outlives the process, zeroed when new; it may be empty.
 std::shared_ptr<shared_state> make_shared_state(std::span<std::byte> split_flow_record);
+server_board& servers_of(shared_state& shared);
 // How large that memory should be.
 size_t split_flow_record_bytes(uint32_t flows_per_worker, unsigned workers);
 
@@ -34,11 +36,20 @@ public:
          tcp::stack& tcp, net::stack& net, packet::frame_sink& output, const std::vector<net::link>& links);
     ~host();
 
-    // Flows that exist go on as they began.
-    void reconfigure(const settings& config);
+    // A reload in two steps. prepare() builds all that grows with the settings, and may run on any thread.
+    // apply() swaps it in and leaves the old parts in `change`, for the caller to free. Flows that exist go on
+    // as they began.
+    struct prepared;
+    std::shared_ptr<prepared> prepare(const settings& config) const;
+    void apply(prepared& change);
+    void set_probe_spacing(duration spacing);
     // From now on new flows are refused, or bridged inline.
     void drain();
-    void reset_all_flows();
+    // Drains, and ends the health checks. With `confirm_resets`, split flows that we reset become orphans.
+    void begin_shutdown(bool confirm_resets);
+    // As list_flows(), and it resets the flows that it lists.
+    uint64_t reset_flows(uint64_t cursor, size_t most, std::vector<flow_report>& flows);
+    size_t orphan_count() const;
 
     // Null unless inline mode is configured. A reload neither adds nor removes it.
     inline_mode* transit();

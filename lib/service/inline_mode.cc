@@ -15,48 +15,62 @@ std::span<split_entry> share_of(std::span<split_entry> record, wire::worker_plac
 
 }  // namespace
 
-inline_mode::inline_mode(context& ctx, const inline_settings& config, const shared_state& shared,
+inline_mode::inline_mode(context& ctx, const inline_settings& config, shared_state& shared,
                          std::vector<net::link> links)
     : ctx_(ctx),
+      shared_(shared),
       links_(std::move(links)),
       ports_{config.sides[0].port, config.sides[1].port},
       record_(share_of(shared.record, ctx.place)),
-      orphans_(ctx) {
-    reconfigure(config);
-    adopt_leftovers(shared);
+      orphans_(ctx, shared.retired_ports) {
+    generations_ = prepare(config).generations;
+    adopt_leftovers();
 }
 
-void inline_mode::reconfigure(const inline_settings& config) {
-    std::erase_if(generations_, [](const generation& old) { return old.flows == 0; });
-    generations_.push_back({{ctx_, "inline"}, *this, config});
-    for (const intercept_rule& rule : config.intercept) {
-        if (std::ranges::find(rules_ever_, rule) == rules_ever_.end()) {
-            rules_ever_.push_back(rule);
+inline_mode::prepared inline_mode::prepare(const inline_settings& config) {
+    if (prepared_rules_ == nullptr || *prepared_rules_ != config.intercept) {
+        prepared_rules_ = std::make_shared<const rule_list>(config.intercept);
+    }
+    prepared change;
+    change.generations.push_back({{ctx_, "inline"}, *this, config, prepared_rules_});
+    return change;
+}
+
+void inline_mode::apply(prepared& change) {
+    change.rules = std::exchange(previous_rules_, nullptr);
+    if (change.generations.front().rules != generations_.back().rules) {
+        previous_rules_ = generations_.back().rules;
+        current_ports_.move_to(shared_.retired_ports, ctx_.tcp.now());
+    }
+    generations_.splice(generations_.end(), change.generations);
+    for (auto next = generations_.begin(); &*next != &generations_.back();) {
+        if (const auto old = next++; old->flows == 0) {
+            change.generations.splice(change.generations.end(), generations_, old);
         }
     }
 }
 
-void inline_mode::adopt_leftovers(const shared_state& shared) {
-    // Each flow costs two resets, which must stay within their limit.
-    const duration spacing = duration{4s} / std::max(ctx_.tcp.limits().resets_per_second, 1U);
-    instant first_probe = ctx_.tcp.now();
-    for (const auto& [flow, slot] : shared.leftovers) {
+void inline_mode::adopt_leftovers() {
+    for (const auto& [flow, slot] : shared_.leftovers) {
         const packet::path to_client = flow.path_to_client(ports_[flow.client_side % 2]);
-        if (!may_be_split(to_client.key)) {
-            rules_ever_.push_back({.ports = {{flow.server_port, flow.server_port}}});
-        }
         if (ctx_.place.owns(to_client.key)) {
-            orphans_.adopt(to_client, other_port(to_client.port()), slot, first_probe);
-            first_probe += spacing;
+            orphans_.adopt(to_client, other_port(to_client.port()), slot, instant{});
         }
     }
 }
 
+// The worker that receives a segment need not own its flow, so it cannot ask its own table. Flows that were
+// split under earlier rules are known by their server ports, once every worker has applied the reload.
 bool inline_mode::may_be_split(const wire::flow_key& key) const {
     const wire::flow_key reverse = across(key, other_port(key.zone.port()));
-    return std::ranges::any_of(rules_ever_, [&](const intercept_rule& rule) {
+    const auto applies = [&](const intercept_rule& rule) {
         return matches(rule, key) || matches(rule, reverse);
-    });
+    };
+    return std::ranges::any_of(config().intercept, applies) ||
+           (previous_rules_ != nullptr && shared_.pending_reloads != 0 &&
+            std::ranges::any_of(*previous_rules_, applies)) ||
+           shared_.retired_ports.has(key.local_port, ctx_.tcp.now()) ||
+           shared_.retired_ports.has(key.remote_port, ctx_.tcp.now());
 }
 
 verdict inline_mode::on_unmatched(const tcp::segment& arrived, const packet::path& reply) {
@@ -82,8 +96,10 @@ verdict inline_mode::on_syn(const tcp::segment& syn, const packet::path& reply) 
         reason = reason_not_to_split(syn.key);
     }
     if (!reason && !ctx_.must_stay_stateless()) {
-        split({syn, reply, std::nullopt});
-        return {};
+        if (split({syn, reply, std::nullopt}) != nullptr) {
+            return {};
+        }
+        reason = counter::bridged_no_memory;
     }
     // A cookie commits us to the split, which fails if the server's answers go round us.
     if (!reason && ctx_.cookies_allowed() && !one_way_servers_.has(hash_of_server(syn.key))) {
@@ -101,8 +117,9 @@ verdict inline_mode::on_midstream(const tcp::segment& arrived, const packet::pat
     const uint32_t hash = ctx_.tcp.hash_of(arrived.key);
     if (!bridged_flows_.has(hash) && intercepts(config(), arrived.key)) {
         if (const std::optional<tcp::cookie> cookie = ctx_.tcp.check_cookie(arrived)) {
-            if (!reason_not_to_split(arrived.key)) {
-                return {.deliver_to = &split({arrived, reply, cookie})};
+            if (tcp::connection* leg =
+                    reason_not_to_split(arrived.key) ? nullptr : split({arrived, reply, cookie})) {
+                return {.deliver_to = leg};
             }
             ctx_.counted.add(ctx_.draining ? counter::refused_draining : counter::refused_table_full);
             ctx_.tcp.refuse(arrived, reply);
@@ -135,8 +152,8 @@ std::optional<counter> inline_mode::reason_not_to_split(const wire::flow_key& ke
     return record_.full() ? std::optional(counter::bridged_record_full) : std::nullopt;
 }
 
-tcp::connection& inline_mode::split(const incoming& from) {
-    return ctx_.tcp.memory().make<split_flow>(generations_.back(), side_of(from.reply.port()))->open(from);
+tcp::connection* inline_mode::split(const incoming& from) {
+    return flow::open_new<split_flow>(from, generations_.back(), side_of(from.reply.port()));
 }
 
 void inline_mode::note_bypass(const tcp::segment& arrived, seq32 client_isn) {

@@ -11,16 +11,27 @@ namespace aceline::service {
 
 class inline_mode {
 public:
+    using rule_list = std::vector<intercept_rule>;
+
     // The settings between two reloads.
     struct generation : origin {
         inline_mode& mode;
         inline_settings config;
+        std::shared_ptr<const rule_list>
+            rules;  // config.intercept, shared with the generations that have the same
     };
 
-    inline_mode(context& ctx, const inline_settings& config, const shared_state& shared,
+    inline_mode(context& ctx, const inline_settings& config, shared_state& shared,
                 std::vector<net::link> links);
-    // The ports must be as they were.
-    void reconfigure(const inline_settings& config);
+
+    // A reload in two steps. prepare() may run on another thread, one call at a time. apply() takes the new
+    // generation, and leaves in `change` what is to be freed. The ports must be as they were.
+    struct prepared {
+        std::list<generation> generations;
+        std::shared_ptr<const rule_list> rules;
+    };
+    prepared prepare(const inline_settings& config);
+    void apply(prepared& change);
 
     // False only if a TCP packet with this key can neither begin nor belong to a split flow.
     bool may_be_split(const wire::flow_key& key) const;
@@ -34,6 +45,10 @@ public:
     uint16_t mtu_of(uint16_t port) const { return links_[port].mtu; }
     split_record& record() { return record_; }
     orphan_table& orphans() { return orphans_; }
+    // Where the flows of a generation are counted.
+    port_table& ports_of(const generation& of) {
+        return of.rules == generations_.back().rules ? current_ports_ : shared_.retired_ports;
+    }
     // A client whose SYN we held has sent `arrived`, so the server's answer reached it by another path.
     void note_bypass(const tcp::segment& arrived, seq32 client_isn);
 
@@ -58,18 +73,21 @@ private:
         return ctx_.tcp.hash_of({.local_address = key.local_address, .zone = key.zone});
     }
 
-    void adopt_leftovers(const shared_state& shared);
+    void adopt_leftovers();
     verdict on_syn(const tcp::segment& syn, const packet::path& reply);
     verdict on_midstream(const tcp::segment& arrived, const packet::path& reply);
     std::optional<counter> reason_not_to_split(const wire::flow_key& key);
-    tcp::connection& split(const incoming& from);
+    // Null if there is no memory for the flow.
+    tcp::connection* split(const incoming& from);
 
     context& ctx_;
+    shared_state& shared_;
     std::vector<net::link> links_;
     std::array<uint16_t, 2> ports_;
     std::list<generation> generations_;  // the last is current
-    // Every rule since the start: the worker that receives a segment cannot know what its owner still splits.
-    std::vector<intercept_rule> rules_ever_;
+    std::shared_ptr<const rule_list> previous_rules_;
+    std::shared_ptr<const rule_list> prepared_rules_;  // only for prepare()
+    port_table current_ports_;
     split_record record_;
     orphan_table orphans_;
     recent_set bridged_syns_;

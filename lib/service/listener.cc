@@ -2,7 +2,7 @@
 
 namespace aceline::service {
 
-listener::listener(context& worker, const listener_settings& config, health_board& board,
+listener::listener(context& worker, const listener_settings& config, server_board& board,
                    const listener* previous)
     : origin{worker, config.name}, config_(config) {
     if (const auto* proxy = std::get_if<proxy_settings>(&config_.action)) {
@@ -50,10 +50,14 @@ verdict listener::on_unmatched(const tcp::segment& arrived, const packet::path& 
     packet::path route = reply;
     route.link_version = ctx.net.link_version();
     const incoming from{arrived, route, cookie};
-    tcp::connection& leg = pool_ != nullptr
+    tcp::connection* leg = pool_ != nullptr
                                ? open_proxied_flow(*this, from)
                                : open_terminating_flow(*this, std::get<terminate_kind>(config_.action), from);
-    return {.deliver_to = cookie ? &leg : nullptr};
+    if (leg == nullptr) {
+        ctx.counted.add(counter::refused_no_memory);
+        ctx.tcp.refuse(arrived, reply);
+    }
+    return {.deliver_to = cookie ? leg : nullptr};
 }
 
 }  // namespace aceline::service

@@ -12,12 +12,14 @@ namespace aceline::service {
 class listener : public origin {
 public:
     // `previous` is the listener of the same name that this one replaces, if any.
-    listener(context& worker, const listener_settings& config, health_board& board, const listener* previous);
+    listener(context& worker, const listener_settings& config, server_board& board, const listener* previous);
 
     const listener_settings& config() const { return config_; }
     // Null for `terminate`.
     server_pool* pool() const { return pool_.get(); }
     verdict on_unmatched(const tcp::segment& arrived, const packet::path& reply);
+
+    bool in_service = false;  // false before a worker takes it, and after a reload has replaced it
 
 private:
     std::optional<counter> reason_to_refuse() const;
@@ -26,8 +28,8 @@ private:
     std::unique_ptr<server_pool> pool_;
 };
 
-// Each makes a flow, and returns its client leg.
-tcp::connection& open_terminating_flow(listener& service, terminate_kind kind, const incoming& from);
-tcp::connection& open_proxied_flow(listener& service, const incoming& from);
+// Each makes a flow, and returns its client leg, or null if there is no memory.
+tcp::connection* open_terminating_flow(listener& service, terminate_kind kind, const incoming& from);
+tcp::connection* open_proxied_flow(listener& service, const incoming& from);
 
 }  // namespace aceline::service

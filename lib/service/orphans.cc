@@ -42,18 +42,27 @@ packet::path path_across(const packet::path& route, uint16_t port) {
 
 void orphan_table::adopt(const packet::path& to_client, uint16_t server_side_port, split_entry* slot,
                          instant first_probe) {
-    if (ends_.contains(to_client.key)) {
+    if (ends_.contains(to_client.key) || ends_.contains(across(to_client.key, server_side_port))) {
         if (slot != nullptr) {
             erase(*slot);
         }
         return;
     }
     const std::array routes{to_client, path_across(to_client, server_side_port)};
-    const std::array both{&ends_[routes[0].key], &ends_[routes[1].key]};
+    std::array<end*, 2> both{};
+    try {
+        both = {&ends_[routes[0].key], &ends_[routes[1].key]};
+    } catch (const std::bad_alloc&) {
+        ends_.erase(routes[0].key);
+        ctx_.counted.add(counter::allocation_failures);
+        return;
+    }
+    ports_.add(to_client.key.local_port);
     for (size_t i = 0; i < both.size(); ++i) {
         both[i]->owner = this;
         both[i]->other = both[1 - i];
         both[i]->slot = slot;
+        both[i]->server_port = to_client.key.local_port;
         both[i]->route = routes[i];
         ctx_.tasks.arm(*both[i], first_probe);
     }
@@ -74,9 +83,28 @@ bool orphan_table::answer(const tcp::segment& arrived, const packet::path& reply
     if (arrived.header.has(wire::tcp_flag::rst)) {
         settle(sender);
     } else {
-        ctx_.tcp.refuse(arrived, reply);
+        ctx_.tcp.reset_sender(arrived, reply);
     }
     return true;
+}
+
+// Probes wait in one line, so that neither the first nor the repeated ones leave in a burst.
+void orphan_table::enqueue(end& to, instant now) {
+    due_.push_back(to);
+    if (!armed()) {
+        ctx_.tasks.arm(*this, now);
+    }
+}
+
+void orphan_table::run(instant now) {
+    constexpr int probes_per_burst = 16;
+    int sent = 0;
+    for (; sent < probes_per_burst && !due_.empty(); ++sent) {
+        probe(due_.pop_front(), now);
+    }
+    if (sent != 0) {
+        ctx_.tasks.arm(*this, now + ctx_.probe_spacing * sent);
+    }
 }
 
 void orphan_table::probe(end& to, instant now) {
@@ -94,9 +122,11 @@ void orphan_table::probe(end& to, instant now) {
 void orphan_table::settle(end& done) {
     done.settled = true;
     done.cancel();
+    done.list_hook<end>::unlink();
     if (!done.other->settled) {
         return;
     }
+    ports_.remove(done.server_port, ctx_.tcp.now());
     if (done.slot != nullptr) {
         erase(*done.slot);
     }

@@ -5,6 +5,7 @@
 #include <map>
 
 #include "service/flow.h"
+#include "service/port_table.h"
 #include "service/split_record.h"
 
 namespace aceline::service {
@@ -12,9 +13,10 @@ namespace aceline::service {
 // A reset must carry the sequence number that its receiver expects, which we have lost. So each end is sent a
 // probe that draws an ACK, and we reset in reply to that. An end that answers with a reset has closed
 // already.
-class orphan_table {
+class orphan_table final : task {
 public:
-    explicit orphan_table(context& ctx) : ctx_(ctx) {}
+    // The orphans' server ports are counted in `ports`.
+    orphan_table(context& ctx, port_table& ports) : ctx_(ctx), ports_(ports) {}
 
     // `slot`, if any, is erased from the record when the flow is settled.
     void adopt(const packet::path& to_client, uint16_t server_side_port, split_entry* slot,
@@ -33,22 +35,28 @@ private:
         }
     };
 
-    struct end final : task {
+    struct end final : task, list_hook<end> {
         orphan_table* owner = nullptr;
         end* other = nullptr;
         split_entry* slot = nullptr;
         packet::path route;
+        uint16_t server_port = 0;
         uint32_t probes = 0;
         bool settled = false;
 
-        void run(instant now) override { owner->probe(*this, now); }
+        void run(instant now) override { owner->enqueue(*this, now); }
     };
 
     bool answer(const tcp::segment& arrived, const packet::path& reply);
+    void enqueue(end& to, instant now);
+    // Sends the next few probes that are due.
+    void run(instant now) override;
     void probe(end& to, instant now);
     void settle(end& done);
 
     context& ctx_;
+    port_table& ports_;
+    intrusive_list<end> due_;
     std::pmr::unsynchronized_pool_resource memory_;
     std::pmr::map<wire::flow_key, end, key_order> ends_{&memory_};
 };

@@ -50,8 +50,8 @@ public:
     void on_closed(tcp::connection& leg, tcp::close_reason reason) override {
         if (&leg == &server() && !server_answered() && reason != tcp::close_reason::aborted) {
             ctx().counted.add(counter::dial_failures);
-            ++member_->totals.failures;
-            if (may_retry_ && client().is_open() && dial_next()) {
+            member_->failures.add();
+            if (may_retry_ && client().is_open() && redial()) {
                 ctx().counted.add(counter::dial_retries);
                 return;
             }
@@ -64,6 +64,15 @@ private:
     static constexpr uint32_t most_replayed = 256;
 
     server_pool& pool() const { return *static_cast<listener&>(began_at()).pool(); }
+
+    bool redial() {
+        try {
+            return dial_next();
+        } catch (const std::bad_alloc&) {
+            ctx().counted.add(counter::allocation_failures);
+            return false;
+        }
+    }
 
     bool dial_next() {
         const bool first = member_ == nullptr;
@@ -143,8 +152,8 @@ static_assert(sizeof(proxied_flow) <= 1472);
 
 }  // namespace
 
-tcp::connection& open_proxied_flow(listener& service, const incoming& from) {
-    return service.ctx.tcp.memory().make<proxied_flow>(service)->open(from);
+tcp::connection* open_proxied_flow(listener& service, const incoming& from) {
+    return flow::open_new<proxied_flow>(from, service);
 }
 
 }  // namespace aceline::service

@@ -15,7 +15,7 @@ struct flow_report {
     std::string_view close_reason;          // empty while the flow lives
 };
 
-// One server of a pool, as one worker sees it.
+// One server of a pool.
 struct server_report {
     std::string service;
     wire::endpoint server;
@@ -23,6 +23,8 @@ struct server_report {
     uint64_t active = 0;
     uint64_t connections = 0;
     uint64_t failures = 0;
+    uint16_t weight = 1;
+    bool backup = false;
 };
 
 // Told of each flow that ends, on the worker's thread.

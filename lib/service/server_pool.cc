@@ -1,6 +1,7 @@
 #include "service/server_pool.h"
 
 #include <algorithm>
+#include <cmath>
 
 #include "service/health.h"
 
@@ -22,57 +23,55 @@ uint64_t stable_hash(const wire::ip_address& address, uint64_t seed) {
 
 }  // namespace
 
-std::shared_ptr<server_status> health_board::status_of(const std::string& service,
-                                                       const wire::endpoint& server) {
-    const std::scoped_lock lock(mutex_);
-    std::erase_if(statuses_, [](const auto& each) { return each.second.expired(); });
-    std::weak_ptr<server_status>& known = statuses_[{service, server}];
-    std::shared_ptr<server_status> status = known.lock();
-    if (status == nullptr) {
-        known = status = std::make_shared<server_status>();
-    }
-    return status;
-}
-
 server_pool::server_pool(context& ctx, const std::string& service, const proxy_settings& config,
-                         health_board& board, const server_pool* previous)
-    : ctx_(ctx),
-      config_(config),
-      retry_profile_(config.server),
-      random_(unpredictable_seed(ctx)),
-      next_member_(ctx.place.index) {
+                         server_board& board, const server_pool* previous)
+    : ctx_(ctx), config_(config), retry_profile_(config.server) {
     retry_profile_.timeouts.connect = std::min(retry_profile_.timeouts.connect, config.attempt_timeout);
-    for (const wire::endpoint& address : config.servers) {
-        std::shared_ptr<pool_member> member;
-        if (previous != nullptr) {
-            const auto kept = std::ranges::find(previous->config_.servers, address);
-            if (kept != previous->config_.servers.end()) {
-                member = previous->members_[kept - previous->config_.servers.begin()];
-            }
-        }
-        if (member == nullptr) {
-            member = std::make_shared<pool_member>(
-                pool_member{{service, address}, board.status_of(service, address)});
-        }
-        member->last_ports.resize(std::max<size_t>(config.sources.size(), 1));
+    for (size_t i = 0; i < config.servers.size(); ++i) {
+        servers_.push_back(board.status_of(service, config.servers[i], ctx.place.count));
         if (!config.health) {
-            member->status->up = true;
-        } else if (ctx.place.index == 0) {
-            const duration delay = config.health->interval * members_.size() / config.servers.size();
-            checkers_.push_back(std::make_unique<health_checker>(ctx, *this, *member, delay));
+            board.set_up(*servers_.back(), {});
         }
-        members_.push_back(std::move(member));
+        weighted_ = weighted_ || config.servers[i].weight > 1;
+        // Each worker begins with another server.
+        const auto index = static_cast<uint32_t>((i + ctx.place.index) % config.servers.size());
+        if (const pool_server& server = config.servers[index]; server.weight != 0) {
+            (server.backup ? backups_ : primaries_).add(index, server.weight);
+        }
+    }
+    if (config.health && ctx.place.index == 0 && !servers_.empty()) {
+        checker_ = std::make_unique<health_checker>(ctx, *this, servers_, board,
+                                                    previous != nullptr ? previous->checker_.get() : nullptr);
     }
 }
 
 server_pool::~server_pool() = default;
 
-void server_pool::stop_health_checks() {
-    checkers_.clear();
+void server_pool::start() {
+    random_ = random_source(unpredictable_seed(ctx_));
+    if (checker_) {
+        checker_->start();
+    }
+}
+
+void server_pool::stop() {
+    if (checker_) {
+        checker_->stop();
+    }
+}
+
+bool server_pool::is_idle() const {
+    return !checker_ || checker_->is_idle();
+}
+
+void server_pool::abandon_checks() {
+    if (checker_) {
+        checker_->abandon();
+    }
 }
 
 bool server_pool::can_try(tried_servers tried) const {
-    for (size_t i = 0; i < members_.size() && tried.count() <= config_.retries; ++i) {
+    for (size_t i = 0; i < servers_.size() && tried.count() <= config_.retries; ++i) {
         if (eligible(i, tried)) {
             return true;
         }
@@ -80,60 +79,67 @@ bool server_pool::can_try(tried_servers tried) const {
     return false;
 }
 
-uint64_t server_pool::cost_of(const pool_member& server, const wire::ip_address& client) const {
-    switch (config_.balance) {
-        case balance::least_connections:
-            return server.status->load.load(std::memory_order_relaxed);
-        case balance::source_hash:
-            // Rendezvous hashing: when a server comes or goes, only its own clients move.
-            return stable_hash(client, stable_hash(server.totals.server.address, server.totals.server.port));
-        case balance::round_robin:
-            break;
+double server_pool::cost_of(size_t index, const wire::ip_address& client) const {
+    const pool_server& server = config_.servers[index];
+    if (config_.balance == balance::least_connections) {
+        return static_cast<double>(servers_[index]->load.load(std::memory_order_relaxed)) / server.weight;
     }
-    return 0;
+    // Rendezvous hashing: when a server comes or goes, only its own clients move. With exponentially
+    // distributed costs, each server has the lowest one in proportion to its weight.
+    const double uniform = static_cast<double>(stable_hash(client, stable_hash(server.address, server.port)) >> 11) * 0x1p-53;
+    return weighted_ ? -std::log1p(-uniform) / server.weight : uniform;
+}
+
+// Among the servers of the same rank as `first`, primary or backup. A tie goes to `first`.
+size_t server_pool::cheapest_from(size_t first, const wire::ip_address& client, tried_servers tried) const {
+    size_t best = first;
+    double lowest = cost_of(first, client);
+    for (size_t step = 1; step < servers_.size() && lowest != 0; ++step) {
+        const size_t index = (first + step) % servers_.size();
+        if (config_.servers[index].backup != config_.servers[first].backup || !eligible(index, tried)) {
+            continue;
+        }
+        if (const double cost = cost_of(index, client); cost < lowest) {
+            best = index;
+            lowest = cost;
+        }
+    }
+    return best;
 }
 
 pool_member* server_pool::choose(const wire::ip_address& client, tried_servers& tried) {
     if (tried.count() > config_.retries) {
         return nullptr;
     }
-    std::optional<size_t> best;
-    uint64_t lowest = UINT64_MAX;
-    for (size_t step = 0; step < members_.size() && lowest != 0; ++step) {
-        const size_t index = (next_member_ + step) % members_.size();
-        if (!eligible(index, tried)) {
-            continue;
-        }
-        if (const uint64_t cost = cost_of(*members_[index], client); !best || cost < lowest) {
-            best = index;
-            lowest = cost;
-        }
-    }
-    if (!best) {
+    const auto may_take = [&](uint32_t index) { return eligible(index, tried); };
+    std::optional<uint32_t> next = primaries_.next(may_take);
+    next = next ? next : backups_.next(may_take);
+    if (!next) {
         return nullptr;
     }
-    next_member_ = *best + 1;
-    tried.add(*best);
-    return members_[*best].get();
+    const size_t chosen = config_.balance == balance::round_robin ? *next : cheapest_from(*next, client, tried);
+    tried.add(chosen);
+    return &servers_[chosen]->members[ctx_.place.index];
 }
 
-std::optional<packet::path> server_pool::route_to(pool_member& server) {
-    const wire::endpoint& to = server.totals.server;
+std::optional<packet::path> server_pool::route_to(pool_member& server, std::optional<uint16_t> other_port) {
+    const wire::endpoint& to = server.status->address;
     std::optional<packet::path> route = ctx_.net.route_to(to.address);
     // The member is shared with the pools of other reloads, which may have fewer sources.
     const size_t sources = std::max<size_t>(config_.sources.size(), 1);
+    server.last_ports.resize(std::max(server.last_ports.size(), sources));
     counter failure = counter::dial_no_route;
     for (size_t step = 0; route && step < sources; ++step) {
-        server.last_source = (server.last_source + 1) % sources;
+        server.last_source = static_cast<uint32_t>((server.last_source + 1) % sources);
         wire::flow_key& key = route->key;
-        key.remote_port = to.port;
+        key.remote_port = other_port.value_or(to.port);
         if (!config_.sources.empty()) {
             key.local_address = config_.sources[server.last_source];
         }
         if (key.local_address.is_v4() != to.address.is_v4()) {
             continue;
         }
-        if (choose_port(key, server.last_ports[server.last_source % server.last_ports.size()])) {
+        if (choose_port(key, server.last_ports[server.last_source])) {
             return route;
         }
         failure = counter::dial_no_port;
@@ -166,24 +172,24 @@ bool server_pool::choose_port(wire::flow_key& key, uint16_t& last_port) {
 }
 
 void server_pool::attach_flow(pool_member& server) const {
-    ++server.totals.active;
-    ++server.totals.connections;
+    server.active.add();
+    server.connections.add();
     if (config_.balance == balance::least_connections) {
         server.status->load.fetch_add(1, std::memory_order_relaxed);
     }
 }
 
 void server_pool::detach_flow(pool_member& server) const {
-    --server.totals.active;
+    server.active.add(-1);
     if (config_.balance == balance::least_connections) {
         server.status->load.fetch_sub(1, std::memory_order_relaxed);
     }
 }
 
-void server_pool::append_reports(std::vector<server_report>& reports) const {
-    for (const auto& member : members_) {
-        reports.push_back(member->totals);
-        reports.back().up = member->up();
+void server_pool::append_reports(const std::string& service, std::vector<server_report>& reports) const {
+    for (size_t i = 0; i < servers_.size(); ++i) {
+        reports.push_back(report_of(service, config_.servers[i], {&servers_[i]->members[ctx_.place.index], 1}));
+        reports.back().up = is_up(i);
     }
 }
 

@@ -1,42 +1,14 @@
 // The servers behind a proxy service: which to use next, and from which address and port.
 #pragma once
 
-#include <atomic>
-#include <map>
 #include <memory>
-#include <mutex>
 
 #include "base/random.h"
 #include "service/flow.h"
-#include "service/settings.h"
+#include "service/rotation.h"
+#include "service/server_board.h"
 
 namespace aceline::service {
-
-// What all workers know of one server.
-struct alignas(64) server_status {
-    std::atomic<bool> up = true;
-    std::atomic<uint32_t> load = 0;  // flows; kept only for least_connections
-};
-
-// Finds the same status for every worker. Thread-safe.
-class health_board {
-public:
-    std::shared_ptr<server_status> status_of(const std::string& service, const wire::endpoint& server);
-
-private:
-    std::mutex mutex_;
-    std::map<std::pair<std::string, wire::endpoint>, std::weak_ptr<server_status>> statuses_;
-};
-
-// One worker's view of a server. It survives reloads that keep the server.
-struct pool_member {
-    server_report totals;
-    std::shared_ptr<server_status> status;
-    std::vector<uint16_t> last_ports;  // for each source address
-    size_t last_source = 0;
-
-    bool up() const { return status->up.load(std::memory_order_relaxed); }
-};
 
 // The servers that one flow has tried. In a pool of more than 64, some share a bit and are passed over.
 class tried_servers {
@@ -53,11 +25,18 @@ class health_checker;
 
 class server_pool {
 public:
-    // The settings must outlive the pool.
-    server_pool(context& ctx, const std::string& service, const proxy_settings& config, health_board& board,
+    // Any thread may build one, and any may destroy one that is idle. The settings must outlive it.
+    server_pool(context& ctx, const std::string& service, const proxy_settings& config, server_board& board,
                 const server_pool* previous);
     ~server_pool();
-    void stop_health_checks();
+
+    // The rest is for the worker. These three take constant time.
+    void start();
+    // No further health check begins.
+    void stop();
+    bool is_idle() const;
+    // Drops the health checks that are under way.
+    void abandon_checks();
 
     const proxy_settings& config() const { return config_; }
     bool any_up() const { return can_try({}); }
@@ -69,26 +48,30 @@ public:
         return last_attempt ? config_.server : retry_profile_;
     }
     // With an address and port that are free, and whose replies come to this worker.
-    std::optional<packet::path> route_to(pool_member& server);
+    std::optional<packet::path> route_to(pool_member& server, std::optional<uint16_t> other_port = std::nullopt);
 
     void attach_flow(pool_member& server) const;
     void detach_flow(pool_member& server) const;
-    void append_reports(std::vector<server_report>& reports) const;
+    void append_reports(const std::string& service, std::vector<server_report>& reports) const;
 
 private:
+    bool is_up(size_t index) const { return !config_.health || servers_[index]->is_up(); }
     bool eligible(size_t index, tried_servers tried) const {
-        return !tried.has(index) && members_[index]->up();
+        return !tried.has(index) && config_.servers[index].weight != 0 && is_up(index);
     }
-    uint64_t cost_of(const pool_member& server, const wire::ip_address& client) const;
+    double cost_of(size_t index, const wire::ip_address& client) const;
+    size_t cheapest_from(size_t first, const wire::ip_address& client, tried_servers tried) const;
     bool choose_port(wire::flow_key& key, uint16_t& last_port);
 
     context& ctx_;
     const proxy_settings& config_;
     tcp::profile retry_profile_;
-    random_source random_;
-    size_t next_member_;
-    std::vector<std::shared_ptr<pool_member>> members_;
-    std::vector<std::unique_ptr<health_checker>> checkers_;
+    random_source random_{0};
+    std::vector<std::shared_ptr<server_status>> servers_;  // as in the settings
+    rotation primaries_;
+    rotation backups_;
+    bool weighted_ = false;
+    std::unique_ptr<health_checker> checker_;  // on the first worker only
 };
 
 }  // namespace aceline::service

@@ -15,17 +15,51 @@ enum class terminate_kind : uint8_t { echo, discard, source, http };
 enum class balance : uint8_t { round_robin, least_connections, source_hash };
 enum class proxy_protocol : uint8_t { off, v1, v2 };
 
+// A range of HTTP status codes.
+struct status_range {
+    uint16_t first = 0;
+    uint16_t last = 0;
+
+    friend bool operator==(const status_range&, const status_range&) = default;
+};
+
+struct http_check {
+    std::string path = "/";
+    std::string host;  // empty: the server's address and port
+    std::vector<status_range> statuses{{200, 399}};
+
+    friend bool operator==(const http_check&, const http_check&) = default;
+};
+
+// With neither `http`, `send` nor `expect`, a check only connects.
 struct health_check {
     duration interval = 2s;
     duration timeout = 1s;
     uint32_t rise = 2;
     uint32_t fall = 3;
+    std::optional<uint16_t> port;  // unset: the server's own
+    std::optional<http_check> http;
+    std::string send;
+    std::string expect;  // somewhere in the reply; with `http`, in its body
+
+    bool awaits_reply() const { return http || !send.empty() || !expect.empty(); }
 
     friend bool operator==(const health_check&, const health_check&) = default;
 };
 
+struct pool_server : wire::endpoint {
+    // An endpoint is a server with the defaults.
+    pool_server(const wire::endpoint& where = {}) : wire::endpoint(where) {}
+    pool_server(const wire::ip_address& host, uint16_t tcp_port) : wire::endpoint{host, tcp_port} {}
+
+    uint16_t weight = 1;  // its share of new flows; 0 is none
+    bool backup = false;  // used only when no other server can be
+
+    friend bool operator==(const pool_server&, const pool_server&) = default;
+};
+
 struct proxy_settings {
-    std::vector<wire::endpoint> servers;
+    std::vector<pool_server> servers;
     service::balance balance = balance::round_robin;
     std::optional<health_check> health;
     uint32_t retries = 2;                   // further servers tried when one refuses or is silent

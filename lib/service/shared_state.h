@@ -1,6 +1,7 @@
 #pragma once
 
-#include "service/server_pool.h"
+#include "service/port_table.h"
+#include "service/server_board.h"
 #include "service/split_record.h"
 
 namespace aceline::service {
@@ -12,7 +13,11 @@ public:
         split_entry* slot;
     };
 
-    health_board health;
+    server_board servers;
+    // The server ports of the split flows and orphans that the current rules may not cover.
+    port_table retired_ports;
+    // Reloads that have been prepared for a worker and that it has not applied yet.
+    std::atomic<uint32_t> pending_reloads = 0;
     std::span<split_entry> record;
     std::vector<leftover> leftovers;  // what the record held before any worker ran
 };

@@ -6,7 +6,16 @@ split_flow::split_flow(inline_mode::generation& from, uint32_t client_side)
     : relay(from, from.config.sides[client_side].profile, from.config.sides[1 - client_side].profile),
       slot_(from.mode.record().reserve()) {}
 
+split_flow::~split_flow() {
+    if (!recorded_ && legs_closed_ != 2) {
+        mode().record().release(slot_);
+    }
+    mode().ports_of(generation()).remove(server_port_, ctx().tcp.now());
+}
+
 tcp::connection& split_flow::open(const incoming& from) {
+    server_port_ = from.segment.key.local_port;
+    mode().ports_of(generation()).add(server_port_);
     open_client(from);
     packet::path route = path_across(from.reply, mode().other_port(from.reply.port()));
     route.mtu = mode().mtu_of(route.port());
@@ -33,6 +42,7 @@ void split_flow::on_closed(tcp::connection& leg, tcp::close_reason reason) {
         client().abandon();
     }
     peer_unresponsive_ = peer_unresponsive_ || reason == tcp::close_reason::unresponsive;
+    reset_by_us_ = reset_by_us_ || reason == tcp::close_reason::aborted;
     if (++legs_closed_ == 2) {
         leave_record();
     }
@@ -79,10 +89,19 @@ void split_flow::record() {
     const packet::path& to_client = client().route();
     split_record::write(slot_,
                         split_entry::of(to_client, server().route(), mode().side_of(to_client.port())));
+    recorded_ = true;
     ctx().counted.add(counter::split);
 }
 
 void split_flow::leave_record() {
+    // At shutdown the flow stays in the record until both ends confirm the reset, or else for the next run.
+    if (ctx().confirms_resets && recorded_ && reset_by_us_) {
+        constexpr size_t most_orphans = 65536;  // more could not be probed before we exit
+        if (mode().orphans().size() < most_orphans) {
+            mode().orphans().adopt(client().route(), server().route().port(), &slot_, ctx().tcp.now() + 50ms);
+        }
+        return;
+    }
     mode().record().release(slot_);
     // An end that stopped answering may have missed our reset too, as when both links are down.
     if (peer_unresponsive_ && mode().orphans().size() < ctx().tcp.limits().flows &&

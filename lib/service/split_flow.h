@@ -12,6 +12,7 @@ namespace aceline::service {
 class split_flow final : public relay {
 public:
     split_flow(inline_mode::generation& from, uint32_t client_side);
+    ~split_flow();
     void destroy() override { ctx().tcp.memory().destroy(this); }
 
     // Null if something else owns the leg.
@@ -34,12 +35,16 @@ public:
     void on_closed(tcp::connection& leg, tcp::close_reason reason) override;
 
 private:
-    inline_mode& mode() const { return static_cast<inline_mode::generation&>(began_at()).mode; }
+    inline_mode::generation& generation() const { return static_cast<inline_mode::generation&>(began_at()); }
+    inline_mode& mode() const { return generation().mode; }
     void record();
     void leave_record();
 
     split_entry& slot_;
+    uint16_t server_port_ = 0;
     uint8_t legs_closed_ = 0;
+    bool recorded_ = false;
+    bool reset_by_us_ = false;
     bool peer_unresponsive_ = false;
 };
 

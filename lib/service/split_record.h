@@ -35,7 +35,9 @@ public:
     static size_t bytes_for(size_t flows) { return 2 * flows * sizeof(split_entry); }
     static std::span<split_entry> entries_in(std::span<std::byte> memory);
 
-    explicit split_record(std::span<split_entry> share) : share_(share) {}
+    explicit split_record(std::span<split_entry> share) : share_(share) {
+        released_.reserve(share.size());  // so that release() never allocates
+    }
 
     bool full();
     // It must not be full.

@@ -151,19 +151,18 @@ private:
 
 }  // namespace
 
-tcp::connection& open_terminating_flow(listener& service, terminate_kind kind, const incoming& from) {
-    block_pool& memory = service.ctx.tcp.memory();
+tcp::connection* open_terminating_flow(listener& service, terminate_kind kind, const incoming& from) {
     switch (kind) {
         case terminate_kind::echo:
-            return memory.make<echo_flow>(service)->open(from);
+            return flow::open_new<echo_flow>(from, service);
         case terminate_kind::source:
-            return memory.make<source_flow>(service)->open(from);
+            return flow::open_new<source_flow>(from, service);
         case terminate_kind::http:
-            return memory.make<http_flow>(service)->open(from);
+            return flow::open_new<http_flow>(from, service);
         case terminate_kind::discard:
             break;
     }
-    return memory.make<discard_flow>(service)->open(from);
+    return flow::open_new<discard_flow>(from, service);
 }
 
 }  // namespace aceline::service

@@ -35,6 +35,7 @@ public:
     // Queued data was sent or acknowledged: more may be written. At most once a burst.
     virtual void on_send_progress(connection& /*leg*/) {}
     // Called once, last, and never from inside a call that the owner made. The stack is done with the leg.
+    // It must not throw. If one of the others throws bad_alloc, the leg is reset.
     virtual void on_closed(connection& leg, close_reason reason) = 0;
 
 protected:

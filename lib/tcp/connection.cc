@@ -35,14 +35,14 @@ void connection::write(std::span<packet::slice> payload) {
     if (!takes_writes()) {
         return;
     }
-    sender_.write(*this, payload);
+    or_reset([&] { sender_.write(*this, payload); });
     account_buffers();
     if (state_ >= state::established) {
         schedule();
     }
 }
 
-bool connection::write_copy(wire::bytes payload) {
+bool connection::write_copy(wire::bytes payload) try {
     ring_queue<packet::slice> copies(env().memory);
     while (!payload.empty()) {
         packet::slice& copy = copies.emplace_back(blank_slice(env().buffers));
@@ -57,6 +57,8 @@ bool connection::write_copy(wire::bytes payload) {
         write({&copies.front(), 1});
     }
     return true;
+} catch (const std::bad_alloc&) {
+    return false;
 }
 
 // The owner is asked again as soon as this has been sent, so two super-segments are enough.
@@ -116,6 +118,11 @@ void connection::close(close_reason reason) {
     }
 }
 
+void connection::on_allocation_failure() {
+    count(counter::allocation_failures);
+    reset(close_reason::out_of_memory);
+}
+
 void connection::release() {
     end_handshake();
     receiver_.drop_reassembly(*this);
@@ -132,22 +139,26 @@ void connection::leave_table() {
     }
 }
 
+void connection::begin_time_wait() {
+    time_wait_record& record = env().time_waits.begin(route_);
+    record.snd_nxt = sender_.snd_nxt();
+    record.rcv_nxt = receiver_.rcv_nxt();
+    record.timestamps = uses_timestamps();
+    record.timestamp_offset = timestamps_.offset();
+    record.peer_timestamp = timestamps_.newest();
+    record.window = static_cast<uint16_t>(receiver_.rcv_wnd() >> receiver_.window().scale());
+    record.ace = ecn_.final_ace();
+    if (const auto values = ecn_.final_option_values()) {
+        record.has_option = true;
+        record.option_values = *values;
+    }
+}
+
 void connection::report_closed() {
     const bool lingers = in_table_ && ends_in_time_wait_;
     leave_table();
     if (lingers) {
-        time_wait_record& record = env().time_waits.begin(route_);
-        record.snd_nxt = sender_.snd_nxt();
-        record.rcv_nxt = receiver_.rcv_nxt();
-        record.timestamps = uses_timestamps();
-        record.timestamp_offset = timestamps_.offset();
-        record.peer_timestamp = timestamps_.newest();
-        record.window = static_cast<uint16_t>(receiver_.rcv_wnd() >> receiver_.window().scale());
-        record.ace = ecn_.final_ace();
-        if (const auto values = ecn_.final_option_values()) {
-            record.has_option = true;
-            record.option_values = *values;
-        }
+        or_reset([this] { begin_time_wait(); });
     }
     count(counter::closed);
     owner_.on_closed(*this, close_reason_);

@@ -99,6 +99,15 @@ public:
     leg_report report() const;
 
     // For the stack.
+    // Runs `step`. If that finds no memory, this connection is reset and the worker goes on.
+    template <class Step>
+    void or_reset(Step step) {
+        try {
+            step();
+        } catch (const std::bad_alloc&) {
+            on_allocation_failure();
+        }
+    }
     void receive(segment& arrived);
     // False if the error is not believable.
     bool on_icmp(seq32 seq, icmp_error what, uint32_t mtu);
@@ -122,6 +131,8 @@ private:
 
     // connection.cc: the end
     void close(close_reason reason);
+    void on_allocation_failure();
+    void begin_time_wait();
     void release();
     void leave_table();
     void report_closed();

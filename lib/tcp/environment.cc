@@ -42,10 +42,10 @@ void environment::send_stateless(packet::path route, const wire::tcp_header& hea
 }
 
 // RFC 9293 section 3.10.7.1.
-void environment::refuse(const segment& arrived, const packet::path& reply) {
+void environment::refuse(const segment& arrived, const packet::path& reply, bool rate_limited) {
     namespace flag = wire::tcp_flag;
     count(counter::drop_no_connection);
-    if (arrived.header.has(flag::rst) || !may_answer_stranger()) {
+    if (arrived.header.has(flag::rst) || (rate_limited && !may_answer_stranger())) {
         return;
     }
     count(counter::resets_sent);

@@ -45,7 +45,7 @@ struct environment {
     // False, and counted, when limits.resets_per_second is reached.
     bool may_answer_stranger();
     // Answers with a reset, unless the segment is one or the rate limit is reached.
-    void refuse(const segment& arrived, const packet::path& reply);
+    void refuse(const segment& arrived, const packet::path& reply, bool rate_limited = true);
 
     instant now;
     coarse_time coarse_now;

@@ -24,7 +24,8 @@ bool stack::deliver(table_entry& to, segment& arrived) {
         return env_.time_waits.receive(static_cast<time_wait_record&>(to), arrived);
     }
     env_.count(counter::segments_received, arrived.marks.packets);
-    static_cast<connection&>(to).receive(arrived);
+    auto& leg = static_cast<connection&>(to);
+    leg.or_reset([&] { leg.receive(arrived); });
     return true;
 }
 
@@ -44,7 +45,8 @@ size_t stack::flush() {
         due.schedule();
     }
     for (; !env_.with_work.empty(); ++worked) {
-        static_cast<connection&>(env_.with_work.pop_front()).do_work();
+        auto& leg = static_cast<connection&>(env_.with_work.pop_front());
+        leg.or_reset([&] { leg.do_work(); });
     }
     env_.time_waits.expire();
     if (!env_.acknowledged.empty()) {
@@ -64,7 +66,7 @@ size_t stack::run_timers() {
         }
         auto* due = static_cast<connection*>(expired);
         prefetch_connection(due);
-        due->on_timer();
+        due->or_reset([&] { due->on_timer(); });
     }
     return fired;
 }
@@ -88,16 +90,17 @@ void stack::wake_senders_with_room(uint16_t port) {
         }
         auto* first = &static_cast<connection&>(line.pop_front());
         if (env_.out.room_for(first->route()) != 0) {
-            first->send_queued();
+            first->or_reset([&] { first->send_queued(); });
             first->schedule();
         } else if (asks_all) {
             refused[refusals++] = first;
         } else {
-            line.push_back(*first);
+            first->or_reset([&] { line.push_back(*first); });
         }
     }
     while (refusals != 0) {
-        line.push_front(*refused[--refusals]);
+        connection* sender = refused[--refusals];
+        sender->or_reset([&] { line.push_front(*sender); });
     }
 }
 

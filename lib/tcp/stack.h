@@ -48,6 +48,10 @@ public:
 
     // For segments of no connection. `reply` leads back to the sender.
     void refuse(const segment& arrived, const packet::path& reply) { env_.refuse(arrived, reply); }
+    // The same without the rate limit, for a sender whose flow is known to have been ours.
+    void reset_sender(const segment& arrived, const packet::path& reply) {
+        env_.refuse(arrived, reply, false);
+    }
     void send_cookie(const segment& syn, const packet::path& reply, const profile& config) {
         cookies_.send(syn, reply, config);
     }

@@ -149,6 +149,32 @@ TEST(appliance, an_l4s_profile_may_not_send_through_a_port_that_marks_sce) {
     }
 }
 
+TEST(appliance, pools_take_weights_backups_and_checks_with_a_reply) {
+    const auto with = [](std::string_view servers, const std::string& health) {
+        return replaced(replaced(full_example, "\"198.18.1.2:8080\"", servers), "health: on",
+                        "health: " + health);
+    };
+    const auto pool_in = [](const std::string& text) {
+        return std::get<service::proxy_settings>(settings_in(text).pipeline.services.listeners[0].action);
+    };
+    const std::string two = "'198.18.1.2:80 weight=3', '198.18.1.3:80  Backup'";
+    const service::proxy_settings pool = pool_in(with(two, R"({send: "PING\r\n", expect: " +PONG"})"));
+    EXPECT_EQ(pool.servers[0].weight, 3);
+    EXPECT_TRUE(pool.servers[1].backup && !pool.servers[0].backup);
+    EXPECT_EQ(pool.health->send, "PING\r\n");
+    EXPECT_EQ(pool.health->expect, " +PONG");
+    EXPECT_EQ(pool_in(with(two, "{http: /up, status: [200, 401-403]}")).health->http,
+              (service::http_check{"/up", "", {{200, 200}, {401, 403}}}));
+
+    using testing::HasSubstr;
+    EXPECT_THAT(mistakes_in(with("'198.18.1.2:80 weight=1001'", "on")), HasSubstr("weight: "));
+    EXPECT_THAT(mistakes_in(with("'198.18.1.2:80 spare'", "on")), HasSubstr("weight=N and backup"));
+    EXPECT_THAT(mistakes_in(with("'198.18.1.2:80', '198.18.1.2:80 backup'", "on")), HasSubstr("given twice"));
+    EXPECT_THAT(mistakes_in(with(two, "{http: up}")), HasSubstr("is not a path"));
+    EXPECT_THAT(mistakes_in(with(two, "{http: /up, send: x}")), HasSubstr("does not go with `http`"));
+    EXPECT_THAT(mistakes_in(with(two, "{status: 200}")), HasSubstr("only to a check with `http`"));
+}
+
 TEST(appliance, what_needs_a_restart_is_named) {
     const auto after = [](std::string_view from, std::string_view to) {
         return keys_needing_restart(settings_in(full_example), settings_in(replaced(full_example, from, to)));

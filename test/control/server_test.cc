@@ -19,6 +19,10 @@ protected:
 
     // It answers `flows` without end.
     static void answer(std::string_view asked, const client_connection& client) {
+        if (asked.find("capture") != std::string_view::npos) {
+            client.keep();
+            client.send(std::string(1 << 20, ' ') + '\n');
+        }
         while (asked.find("flows") != std::string_view::npos) {
             client.send(std::string(4096, ' '));
         }
@@ -45,10 +49,11 @@ TEST_F(control_socket, replaces_only_a_socket_that_nobody_serves) {
     EXPECT_EQ(std::filesystem::file_size(folder + "/file"), 8U);
 }
 
-TEST_F(control_socket, clients_that_neither_ask_nor_read_hold_up_nobody) {
+TEST_F(control_socket, clients_that_neither_ask_nor_read_hold_up_nobody_and_evict_no_capture) {
     std::vector<descriptor> silent;
     std::vector<call> deaf;
     const server commands(listen_at(path), {is_complete_request, answer});
+    call capture(path, "capture");
     for (int i = 0; i < 150; ++i) {
         send_all(silent.emplace_back(connect_to(path)), "{");
     }
@@ -57,6 +62,35 @@ TEST_F(control_socket, clients_that_neither_ask_nor_read_hold_up_nobody) {
         deaf.emplace_back(path, "flows");
     }
     EXPECT_EQ(call(path, "stats").result(), "1");
+    size_t captured = 0;
+    EXPECT_EQ(capture.result([&](std::string_view part) { captured += part.size(); }), "1");
+    EXPECT_EQ(captured, 1U << 20);
+}
+
+TEST_F(control_socket, an_immediate_request_passes_all_that_wait) {
+    std::promise<void> release;
+    const std::shared_future<void> released = release.get_future();
+    const auto is_stats = [](std::string_view asked) {
+        return asked.find("stats") != std::string_view::npos;
+    };
+    const auto slowly = [&](std::string_view asked, const client_connection& client) {
+        if (!is_stats(asked)) {
+            released.wait();
+        }
+        answer(asked, client);
+    };
+    const server commands(listen_at(path),
+                          {.is_complete = is_complete_request, .answer = slowly, .is_immediate = is_stats});
+    std::vector<call> slow;
+    slow.reserve(200);
+    for (int i = 0; i < 200; ++i) {
+        slow.emplace_back(path, "reload");
+    }
+    EXPECT_EQ(call(path, "stats").result(), "1");
+    release.set_value();
+    for (call& each : slow) {
+        EXPECT_EQ(each.result(), "1");
+    }
 }
 
 }  // namespace

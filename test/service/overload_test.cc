@@ -22,6 +22,7 @@ protected:
 
     void survive_flood(std::string_view to, const wire::mac_address& through) {
         const auto [near, far] = this->open(to);
+        this->net.run_for(50ms);  // until our own legs have freed the state of their handshakes
         const size_t memory_before = this->box->worker().tcp().memory().bytes_in_use();
         for (uint32_t sent = 0; sent < scaled(20'000); sent += 500) {
             this->forge_syns(at(to), through, 500);

@@ -74,6 +74,46 @@ TEST_F(server_pools, source_hash_moves_only_the_clients_of_a_server_that_leaves)
     }
 }
 
+TEST_F(server_pools, every_way_to_balance_follows_the_weights) {
+    pool().servers[0].weight = 3;
+    pool().servers[2].weight = 0;
+    for (int host = 10; host < 210; ++host) {
+        near_settings.net.interfaces[0].addresses.push_back(
+            prefix("198.18.0." + std::to_string(host) + "/24"));
+    }
+    start();
+    for (const balance method : {balance::round_robin, balance::least_connections}) {
+        pool().balance = method;
+        box->reconfigure(config);
+        EXPECT_EQ(spread_of(12), (std::map<uint16_t, int>{{80, 9}, {81, 3}}));
+    }
+    pool().balance = balance::source_hash;
+    box->reconfigure(config);
+    for (int host = 10; host < 210; ++host) {
+        client->connect(at(front), ip("198.18.0." + std::to_string(host)));
+    }
+    net.run_for(1s);
+    const std::vector<server_report> servers = box->worker().report().servers;
+    EXPECT_NEAR(static_cast<double>(servers[0].connections - 18), 150, 20);
+    EXPECT_EQ(servers[0].connections + servers[1].connections, 224);
+}
+
+TEST_F(server_pools, a_backup_serves_only_when_no_other_server_can) {
+    pool().servers[0].backup = true;
+    pool().health = health_check{};
+    start();
+    EXPECT_EQ(spread_of(4), (std::map<uint16_t, int>{{81, 2}, {82, 2}}));
+    server->listening = {80};
+    EXPECT_EQ(next_server(), 80) << "after both others have refused";
+    net.run_for(10s);
+    const uint64_t retries = count("dial_retries");
+    EXPECT_EQ(next_server(), 80);
+    EXPECT_EQ(count("dial_retries"), retries);
+    server->listening = {80, 82};
+    net.run_for(10s);
+    EXPECT_EQ(spread_of(4), (std::map<uint16_t, int>{{82, 4}}));
+}
+
 TEST_F(server_pools, a_client_is_passed_on_from_a_refusing_and_a_silent_server) {
     start();
     server->listening = {82};

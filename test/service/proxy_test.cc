@@ -260,7 +260,8 @@ TEST_F(proxy, shutting_down_resets_both_ends_and_reports_the_flow) {
     const auto [near, far] = open(front);
     near.write("hello");
     net.run_for(1s);
-    box->worker().reset_all_flows();
+    box->worker().begin_shutdown();
+    box->wake();
     expect_all_released();
     EXPECT_EQ(near.closed, close_reason::reset);
     EXPECT_EQ(far.closed, close_reason::reset);

@@ -1,5 +1,7 @@
 """Pools, the PROXY protocol, `terminate: http` and the IP layer, against nginx, curl and the kernel."""
 import re
+from collections import Counter
+from pathlib import Path
 
 import pytest
 
@@ -52,6 +54,31 @@ def test_a_pool_spreads_clients_and_loses_none_with_its_servers(site):
     site.members[8081].process.stop()
     assert {port for port, _ in answers()} == {"8082"}
     wait_for(lambda: "198.18.1.2:8081" in servers_down(), "the stopped server to be marked down")
+
+
+def test_an_http_check_takes_out_a_server_that_answers_503_and_the_log_says_so(network):
+    ailing = network.lab.directory / "ailing"
+    for port in 8081, 8082, 8083:
+        fails = f"if (-f {ailing}-{port}) {{ return 503; }}"
+        Nginx(network.server, port, directives=f'{fails} return 200 "$server_port well";')
+    service = proxy("198.18.0.1:80", "198.18.1.2:8081 weight=3", "198.18.1.2:8082", "198.18.1.2:8083 backup",
+                    name="web", health={"interval": "50ms", "timeout": "20s", "http": "/", "expect": "well"})
+    box = network.appliance([service])
+
+    def spread():
+        urls = ["http://198.18.0.1/"] * 8
+        return Counter(network.client.curl("--header", "Connection: close", *urls).stdout.split(" well")[:-1])
+
+    assert spread() == {"8081": 6, "8082": 2}
+    for port, left in (8081, "8082"), (8082, "8083"):
+        Path(f"{ailing}-{port}").touch()
+        box.process.wait_for_output(f"service web: server 198.18.1.2:{port} is down: HTTP status 503")
+        assert spread() == {left: 8}
+    Path(f"{ailing}-8081").unlink()
+    box.process.wait_for_output("service web: server 198.18.1.2:8081 is up")
+    assert spread() == {"8081": 8}
+    assert [(server["up"], server["weight"], server["backup"]) for server in box.stats()["servers"]] == [
+        (True, 3, False), (False, 1, False), (True, 1, True)]
 
 
 def test_curl_fetches_from_the_http_service_on_one_connection(site):

@@ -132,7 +132,7 @@ def test_inline_passes_a_lost_link_on(network):
         network.client.ip(f"link set eth0 {state}")
         wait_for(lambda: server_has_link() == (state == "up"), f"the far link to be {state}")
     box.stop()
-    assert server_has_link()
+    assert not server_has_link()
 
 
 def test_two_appliances_cannot_share_a_state_file(lab):

@@ -6,14 +6,15 @@
 namespace aceline::tcp {
 
 void connection::enter_table(const packet::path& route, tcp::state first) {
+    // This comes first, so that the connection stays unopened if it throws.
+    const auto [isn, timestamp_offset] = env().isns.choose(route.key, now());
+    handshake_ = env().memory.make<handshake>(isn, config());
+
     route_ = route;
     route_.hash = env().hash_of(route.key);
     env().table.insert(*this);
     in_table_ = true;
     state_ = first;
-
-    const auto [isn, timestamp_offset] = env().isns.choose(route.key, now());
-    handshake_ = env().memory.make<handshake>(isn, config());
     sender_.start(isn);
     timestamps_.set_offset(timestamp_offset);
     liveness_.start(coarse_now());

@@ -6,8 +6,8 @@ namespace aceline::tcp {
 
 void pacer::add(paced& sender, instant due) {
     if (!sender.waits_for_pacer()) {
-        sender.place_ = static_cast<uint32_t>(heap_.size());
         heap_.emplace_back();
+        sender.place_ = static_cast<uint32_t>(heap_.size() - 1);
     }
     settle(sender.place_, {due, &sender});
 }

@@ -29,9 +29,10 @@ public:
 
     // One that is in the line already keeps its place.
     void push_back(waiter& sender) {
-        if (!std::exchange(sender.in_line_, true)) {
-            sender.position_ = places_.tail();
+        if (!sender.in_line_) {
             places_.emplace_back(&sender);
+            sender.position_ = places_.tail() - 1;
+            sender.in_line_ = true;
         }
     }
     // Only for one that is not.
