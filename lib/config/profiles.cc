@@ -36,17 +36,32 @@ void read_ecn(const block& keys, ecn::policy& policy) {
               "Send about one data segment in this many as CE, to test the peer's feedback. 0 is never.");
 }
 
+// A timeout whose default is another in inline mode. Returns whether the file sets it.
+bool read_timeout(const block& keys, std::string_view key, duration& limit, const value_type<duration>& type,
+                  std::string_view help) {
+    std::optional<duration> set;
+    keys.read(key, set, type, help);
+    limit = set.value_or(limit);
+    return set.has_value();
+}
+
 void read_timeouts(const block& keys, tcp::timeouts& limits) {
-    keys.read("connect", limits.connect, value::time(1ms, 1h), "For a handshake, in either role.");
+    limits.is_set.connect = read_timeout(
+        keys, "connect", limits.connect, value::time(1ms, 1h),
+        "For a handshake, in either role. Unless set, 15s; inline, 64s once the client has been answered.");
     keys.read("idle", limits.idle, value::time(), "With no data either way. 0s is no limit.");
-    keys.read("half_closed", limits.half_closed, value::time(),
-              "With no data, once one direction has ended. 0s is no limit.");
-    keys.read("keepalive", limits.keepalive, value::time(), "Silence before the first probe. 0s sends none.");
+    limits.is_set.half_closed = read_timeout(
+        keys, "half_closed", limits.half_closed, value::time(),
+        "With no data, once one direction has ended. 0s is no limit. Unless set, 1min; inline, 0s.");
+    limits.is_set.keepalive =
+        read_timeout(keys, "keepalive", limits.keepalive, value::time(),
+                     "Silence before the first probe. 0s sends none. Unless set, 1min; inline, 124min.");
     keys.read("keepalive_interval", limits.keepalive_interval, value::time(1ms, 24h), "Between probes.");
     keys.read("keepalive_probes", limits.keepalive_probes, value::integer<uint32_t>(1, 127),
               "Unanswered probes that end the connection.");
-    keys.read("unresponsive", limits.unresponsive, value::time(1ms, 24h),
-              "With retransmissions or window probes unanswered.");
+    limits.is_set.unresponsive =
+        read_timeout(keys, "unresponsive", limits.unresponsive, value::time(1ms, 24h),
+                     "With retransmissions or window probes unanswered. Unless set, 2min; inline, 124min.");
     keys.read("min_rto", limits.min_rto, value::time(1ms, 60s), "The least retransmission timeout.");
 }
 

@@ -171,7 +171,7 @@ bool stack::resolve(packet::path& route, instant now) {
         return false;
     }
     route.remote_mac = mac.value_or(route.remote_mac);
-    route.link_version = link_version_;
+    route.set_link_version(link_version_);
     return true;
 }
 

@@ -16,6 +16,15 @@ inline void request_tso(rte_mbuf& frame) {
     }
 }
 
+// Changes one 16-bit word of a finished header. `checksum` is null if the NIC will compute it.
+inline void rewrite_word(uint8_t* word, uint32_t value, uint8_t* checksum) {
+    const auto before = wire::load_raw<uint16_t>(word);
+    wire::store16(word, value);
+    if (checksum != nullptr) {
+        wire::patch_checksum(checksum, before, wire::load_raw<uint16_t>(word));
+    }
+}
+
 // Where the headers of one super-segment lie, and which checksums are left to the NIC.
 class header_layout {
 public:
@@ -49,7 +58,8 @@ public:
                                                    .protocol = wire::ip_protocol::tcp,
                                                    .dscp = segments.dscp,
                                                    .ecn = segments.mark,
-                                                   .hop_limit = route.hop_limit});
+                                                   .hop_limit = route.hop_limit,
+                                                   .flow_label = route.flow_label});
         wire::write_tcp(to + tcp_, segments.header, length_ - tcp_);
         if (sum_ip_) {
             ip_sum_.add_header(to + ip_, wire::ipv4_header_length);

@@ -30,6 +30,17 @@ void chain(rte_mbuf& frame, rte_mbuf& last, rte_mbuf* link) {
     ++frame.nb_segs;
 }
 
+// For the wire segment that lies `offset` bytes into a super-segment whose urgent pointer is `pointer`.
+void adjust_urgent_pointer(rte_mbuf& frame, uint32_t pointer, uint32_t offset) {
+    uint8_t* tcp = packet::data_of(frame) + frame.l2_len + frame.l3_len;
+    uint8_t* checksum =
+        (frame.ol_flags & RTE_MBUF_F_TX_L4_MASK) != 0 ? nullptr : tcp + wire::tcp_checksum_offset;
+    rewrite_word(tcp + 18, pointer - std::min(pointer, offset), checksum);
+    if (pointer <= offset) {
+        rewrite_word(tcp + 12, wire::load16(tcp + 12) & ~uint32_t{wire::tcp_flag::urg}, checksum);
+    }
+}
+
 }  // namespace
 
 size_t segmenter::build(const packet::path& route, const tcp::outgoing& segments, rte_mbuf** frames,
@@ -75,6 +86,12 @@ size_t segmenter::build(const packet::path& route, const tcp::outgoing& segments
             counts_.add(counter::tso_frames);
             counts_.add(counter::tso_segments, run);
         }
+        if (route.may_fragment) [[unlikely]] {
+            allow_fragmentation(*frame, run);
+        }
+        if ((flags & wire::tcp_flag::urg) != 0) [[unlikely]] {
+            adjust_urgent_pointer(*frame, segments.header.urgent, seq.since(segments.header.seq));
+        }
         seq += frame->pkt_len - layout.length();
         flags = later_flags;
         frames[made++] = frame;
@@ -92,7 +109,20 @@ rte_mbuf* segmenter::without_payload(const packet::path& route, const tcp::outgo
     make_whole_frame(*frame, layout.length());
     layout.write_shared(packet::data_of(*frame), route, segment);
     layout.finish(*frame, segment.header.seq, segment.header.flags, 0);
+    if (route.may_fragment) [[unlikely]] {
+        allow_fragmentation(*frame, 1);
+    }
     return frame;
+}
+
+// Without DF, each packet needs an identification of its own (RFC 6864 section 4.3). TSO counts up from it.
+void segmenter::allow_fragmentation(rte_mbuf& frame, size_t wire_segments) {
+    uint8_t* ip = packet::data_of(frame) + frame.l2_len;
+    uint8_t* checksum =
+        (frame.ol_flags & RTE_MBUF_F_TX_IP_CKSUM) != 0 ? nullptr : ip + wire::ipv4_checksum_offset;
+    rewrite_word(ip + 4, next_ip_id_, checksum);
+    rewrite_word(ip + wire::ipv4_fragmentation_offset, 0, checksum);
+    next_ip_id_ += static_cast<uint32_t>(wire_segments);
 }
 
 // How many of the first slices can form one super-segment.

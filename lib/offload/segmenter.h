@@ -33,6 +33,7 @@ private:
 
     size_t build(const packet::path& route, const tcp::outgoing& segments, rte_mbuf** frames, bool try_tso);
     rte_mbuf* without_payload(const packet::path& route, const tcp::outgoing& segment);
+    void allow_fragmentation(rte_mbuf& frame, size_t wire_segments);
     size_t longest_run(slices payload) const;
     rte_mbuf* tso_chain(slices payload, uint32_t header_length);
     rte_mbuf* frame_around(const packet::slice& payload, uint32_t header_length, bool may_chain);
@@ -42,6 +43,7 @@ private:
     capabilities port_;
     packet::pool& buffers_;
     counters<counter>& counts_;
+    uint32_t next_ip_id_ = 0;
 };
 
 }  // namespace aceline::offload

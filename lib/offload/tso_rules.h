@@ -16,7 +16,8 @@ enum class tso_verdict : uint8_t { allowed, unsupported, may_clear_cwr, may_unde
 // For segments that share these TCP flags and this IP-ECN field.
 constexpr tso_verdict tso_verdict_for(const capabilities& port, bool v4, uint16_t flags,
                                       wire::ecn_codepoint mark) {
-    if (!port.segments_tcp(v4)) {
+    // Each wire segment needs an urgent pointer of its own.
+    if (!port.segments_tcp(v4) || (flags & wire::tcp_flag::urg) != 0) {
         return tso_verdict::unsupported;
     }
     if ((flags & wire::tcp_flag::cwr) != 0 && !port.tso.keeps_cwr) {

@@ -7,8 +7,8 @@
 namespace aceline::pipeline {
 
 // Recent TCP flows that no rule intercepts, so that their further frames need be neither parsed nor matched.
-// It knows only untagged frames without IP options. A fragment or a malformed frame may match, and
-// would be bridged anyway.
+// It knows only whole, untagged packets without IP options. A malformed frame may match, and would be bridged
+// anyway.
 class bridged_flows {
 public:
     bool contains(wire::bytes frame) const {
@@ -53,7 +53,8 @@ private:
 
     static bool is_ipv4_tcp(wire::bytes frame) {
         return frame.size() >= ipv4_cache::end && wire::load16(&frame[ip - 2]) == wire::ether_type::ipv4 &&
-               frame[ip] == 0x45 && frame[ip + 9] == wire::ip_protocol::tcp;
+               frame[ip] == 0x45 && frame[ip + 9] == wire::ip_protocol::tcp &&
+               (wire::load16(&frame[ip + wire::ipv4_fragmentation_offset]) & wire::ipv4_fragment_bits) == 0;
     }
     static bool is_ipv6_tcp(wire::bytes frame) {
         return frame.size() >= ipv6_cache::end && wire::load16(&frame[ip - 2]) == wire::ether_type::ipv6 &&

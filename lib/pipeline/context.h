@@ -50,7 +50,7 @@ struct context {
                 continue;
             }
             if (packet::buffer copy = buffers.copy_of(frame)) {
-                handover.send(other, {copy.release(), port, true});
+                handover.send(other, {copy.release(), port, handed_frame::kind::overheard});
             } else {
                 counts.offload.add(offload::counter::drop_no_buffer);
             }

@@ -15,9 +15,15 @@ struct rte_ring;
 namespace aceline::pipeline {
 
 struct handed_frame {
+    enum class kind : uint8_t {
+        received,          // to be treated as if it had come from the port
+        overheard,         // a copy of ARP or NDP that another worker has dealt with
+        steered_fragment,  // see fragment_input
+    };
+
     rte_mbuf* frame;
     uint16_t port;
-    bool overheard;  // a copy of ARP or NDP that another worker has dealt with
+    kind what;
 };
 
 // One worker's inbox. Any worker may add to it; only its owner takes from it.
@@ -56,7 +62,7 @@ public:
     bool send_to_owner(const wire::flow_key& key, rte_mbuf* frame, uint16_t port) {
         const unsigned owner = place_.owner_of(key);
         if (owner != place_.index) {
-            send(owner, {frame, port, false});
+            send(owner, {frame, port, handed_frame::kind::received});
         }
         return owner != place_.index;
     }

@@ -21,7 +21,7 @@ tcp::icmp_error as_tcp_sees(net::tcp_error::kind what) {
     if (!parsed.headers.is_tcp()) [[unlikely]] {
         on_other(port, parsed);
     } else if (parsed.headers.ip.fragment) [[unlikely]] {
-        parts_.drop(parsed.frame, counter::drop_tcp_fragment);
+        on_fragment(port, parsed);
     } else if (!parsed.parse_key(port.index)) [[unlikely]] {
         parts_.drop(parsed.frame, wire::parse_status::drop_short_tcp);
     } else if (!port.is_destination_of(*parsed.frame)) [[unlikely]] {
@@ -54,11 +54,14 @@ parsed_frame* host_input::deliver(const ingress_port& port, tcp::table_entry* en
                                   uint32_t hash) {
     if (entry != nullptr && !entry->in_time_wait()) [[likely]] {
         auto& leg = static_cast<tcp::connection&>(*entry);
-        return delivery_.take(leg, first) ? delivery_.deliver(port, leg, first) : first.next_of_flow;
+        if (!first.segment.opens() || !leg.is_superseded_by(first.segment) || !first.verify()) [[likely]] {
+            return delivery_.take(leg, first) ? delivery_.deliver(port, leg, first) : first.next_of_flow;
+        }
+        leg.abandon();
+    } else if (entry != nullptr && delivery_.to_time_wait(*entry, first)) {
+        return first.next_of_flow;
     }
-    if (entry == nullptr || !delivery_.to_time_wait(*entry, first)) {
-        on_unmatched(port, first, hash);
-    }
+    on_unmatched(port, first, hash);
     return first.next_of_flow;
 }
 
@@ -79,6 +82,22 @@ void host_input::on_unmatched(const ingress_port& port, parsed_frame& arrived, u
             parts_.activities, [&](activity* extra) { return extra->on_unmatched(segment, reply); });
         delivery_.conclude(taken ? service::verdict{} : parts_.services.on_unmatched(segment, reply),
                            arrived);
+    }
+}
+
+void host_input::on_fragment(const ingress_port& port, parsed_frame& parsed) {
+    const wire::frame_headers& headers = parsed.headers;
+    if (!port.is_destination_of(*parsed.frame)) {
+        parts_.drop(parsed.frame, counter::drop_other_host);
+    } else if (!parts_.net.owns(wire::zone_id::of(port.index, headers.ethernet.vlan),
+                                headers.ip.destination)) {
+        parts_.drop(parsed.frame, counter::drop_other_address);
+    } else if (const auto status = parsed.check_ip(headers.transport_offset());
+               status != wire::parse_status::ok) {
+        parts_.drop(parsed.frame, status);
+    } else if (rte_mbuf* whole = fragments_.receive(port.index, parsed, nullptr)) {
+        parsed.parse_headers(whole);
+        classify(port, parsed);
     }
 }
 

@@ -3,12 +3,14 @@
 #pragma once
 
 #include "pipeline/delivery.h"
+#include "pipeline/fragment_input.h"
 
 namespace aceline::pipeline {
 
 class host_input {
 public:
-    host_input(const context& parts, delivery& tcp_in) : parts_(parts), delivery_(tcp_in) {}
+    host_input(const context& parts, delivery& tcp_in, fragment_input& fragments)
+        : parts_(parts), delivery_(tcp_in), fragments_(fragments) {}
 
     // Owns the frames, at most burst_size, and takes them through every stage up to the services.
     void receive(const ingress_port& port, frame_span frames);
@@ -29,11 +31,13 @@ public:
 
 private:
     void classify_inlined(const ingress_port& port, parsed_frame& parsed);
+    void on_fragment(const ingress_port& port, parsed_frame& parsed);
     void on_other(const ingress_port& port, const parsed_frame& parsed);
     void on_unmatched(const ingress_port& port, parsed_frame& arrived, uint32_t hash);
 
     context parts_;
     delivery& delivery_;
+    fragment_input& fragments_;
 };
 
 }  // namespace aceline::pipeline

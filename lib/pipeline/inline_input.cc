@@ -1,6 +1,6 @@
 #include "pipeline/inline_input.h"
 
-#include "service/split_flow.h"
+#include "net/discovery.h"
 
 namespace aceline::pipeline {
 
@@ -28,10 +28,23 @@ void inline_input::classify(parsed_frame& parsed) {
     if (headers.is_tcp() && !headers.ip.fragment && parsed.parse_key(port_.index) &&
         !is_own_address(parsed.segment.key)) {
         on_tcp_in_transit(parsed);
-    } else if (headers.is_icmp() && took_tcp_error(parsed)) {
         return;
-    } else if (parsed.frame->data_len < wire::ethernet_header::untagged_length ||
-               is_for_own_mac(*parsed.frame)) {
+    }
+    if (is_fragment_in_transit(parsed)) {
+        if (rte_mbuf* whole = fragments_.receive(port_.index, parsed, this)) {
+            parsed.parse_headers(whole);
+            classify(parsed);
+        }
+        return;
+    }
+    if (headers.is_icmp() && took_tcp_error(parsed)) {
+        return;
+    }
+    if ((headers.ethernet.type == wire::ether_type::arp || headers.is_icmp()) &&
+        snoop(*parsed.frame, headers)) {
+        parts_.copy_to_other_workers(port_.index, *parsed.frame);
+    }
+    if (parsed.frame->data_len < wire::ethernet_header::untagged_length || is_for_own_mac(*parsed.frame)) {
         host_.classify(port_, parsed);
     } else {
         if (port_.has_addresses && headers.ethernet.destination.is_group() &&
@@ -40,6 +53,49 @@ void inline_input::classify(parsed_frame& parsed) {
         }
         pass(parsed);
     }
+}
+
+// True if the frame was ARP or NDP, and told us something new.
+bool inline_input::snoop(const rte_mbuf& frame, const wire::frame_headers& headers) {
+    if (headers.status != wire::parse_status::ok) {
+        return false;
+    }
+    const auto message = net::parse_discovery(packet::first_bytes(frame), headers);
+    return message && message->overrides && !message->sender.is_unspecified() &&
+           mode_.next_hops().on_announcement(wire::zone_id::of(port_.index, headers.ethernet.vlan),
+                                             message->sender, message->sender_mac);
+}
+
+bool inline_input::is_fragment_in_transit(const parsed_frame& parsed) const {
+    const wire::frame_headers& headers = parsed.headers;
+    return headers.is_tcp() && headers.ip.fragment &&
+           !is_own_address({.local_address = headers.ip.destination,
+                            .zone = wire::zone_id::of(port_.index, headers.ethernet.vlan)}) &&
+           parsed.check_ip(headers.transport_offset()) == wire::parse_status::ok;
+}
+
+void inline_input::receive_steered_fragment(rte_mbuf* frame) {
+    parsed_frame parsed;
+    parsed.parse_headers(frame);
+    if (rte_mbuf* whole = fragments_.receive(port_.index, parsed, this, true)) {
+        receive({&whole, 1});
+    }
+}
+
+bool inline_input::terminates(const parsed_frame& first) const {
+    if (host_.has_connection(first.segment.key)) {
+        return true;
+    }
+    // It may be the first data of a client that was sent a cookie.
+    tcp::segment start{.key = first.segment.key};
+    return wire::parse_tcp(packet::first_bytes(*first.frame).subspan(first.tcp_offset), start.header) ==
+               wire::parse_status::ok &&
+           mode_.may_be_split(start.key) && parts_.tcp.check_cookie(start);
+}
+
+void inline_input::bridge_fragment(net::fragment& passing) {
+    bridge_.pass(passing.frame.release(), passing.headers);
+    bridge_.flush();
 }
 
 void inline_input::on_tcp_in_transit(parsed_frame& parsed) {
@@ -78,6 +134,11 @@ bool inline_input::took_tcp_error(const parsed_frame& parsed) {
 
 parsed_frame* inline_input::deliver(tcp::table_entry* entry, parsed_frame& first, uint32_t hash) {
     if (entry == nullptr || entry->in_time_wait()) [[unlikely]] {
+        // Whether a SYN may reuse the ports is for the real server to say.
+        if (entry != nullptr && first.segment.opens() && first.verify()) {
+            parts_.tcp.end_time_wait(first.segment.key);
+            entry = nullptr;
+        }
         if (entry == nullptr || !delivery_.to_time_wait(*entry, first)) {
             on_unmatched(first, hash);
         }
@@ -86,19 +147,31 @@ parsed_frame* inline_input::deliver(tcp::table_entry* entry, parsed_frame& first
     auto& leg = static_cast<tcp::connection&>(*entry);
     // Null for a connection to an address of ours that a reload has removed.
     service::split_flow* flow = service::split_flow::of(leg);
-    if (flow != nullptr && leg.state() == tcp::state::syn_held &&
-        !first.segment.header.has(wire::tcp_flag::syn) && first.verify()) [[unlikely]] {
-        flow->yield_to_bypass(first.segment);
-        pass(first);
+    if (flow != nullptr && !flow->is_routine(leg, first.segment, first.headers) && first.verify() &&
+        !consult(*flow, leg, first, hash)) [[unlikely]] {
         return first.next_of_flow;
     }
-    if (!delivery_.take(leg, first)) [[unlikely]] {
-        return first.next_of_flow;
+    return delivery_.take(leg, first) ? delivery_.deliver(port_, leg, first) : first.next_of_flow;
+}
+
+// True if the leg is to have the frame. Otherwise the frame has been dealt with.
+bool inline_input::consult(service::split_flow& flow, tcp::connection& leg, parsed_frame& arrived,
+                           uint32_t hash) {
+    using enum service::split_flow::action;
+    switch (flow.inspect(leg, arrived.segment, arrived.headers)) {
+        case deliver_to_leg:
+            return true;
+        case discard:
+            rte_pktmbuf_free(arrived.frame);
+            break;
+        case bridge_it:
+            pass(arrived);
+            break;
+        case open_anew:
+            on_unmatched(arrived, hash);
+            break;
     }
-    if (flow != nullptr) {
-        flow->mirror_headers(leg, first.headers);
-    }
-    return delivery_.deliver(port_, leg, first);
+    return false;
 }
 
 void inline_input::on_unmatched(parsed_frame& arrived, uint32_t hash) {
@@ -111,7 +184,7 @@ void inline_input::on_unmatched(parsed_frame& arrived, uint32_t hash) {
         parts_.counts.pipeline.add(counter::bridged_pool_low);
     } else if (arrived.verify()) {
         segment.payload = {};
-        verdict = mode_.on_unmatched(segment, arrived.reply_path(hash, port_.mtu));
+        verdict = mode_.on_unmatched(segment, arrived.headers.ip, arrived.reply_path(hash, port_.mtu));
     }
     if (verdict.bridge) {
         pass(arrived);

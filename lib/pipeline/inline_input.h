@@ -4,23 +4,29 @@
 
 #include "pipeline/bridge.h"
 #include "pipeline/host_input.h"
-#include "service/inline_mode.h"
+#include "service/split_flow.h"
 
 namespace aceline::pipeline {
 
-class inline_input {
+class inline_input final : private transit_port {
 public:
     inline_input(const context& parts, const ingress_port& port, uint16_t other_port, output& out,
-                 delivery& tcp_in, host_input& host)
+                 delivery& tcp_in, host_input& host, fragment_input& fragments)
         : parts_(parts),
           port_(port),
           mode_(*parts.services.transit()),
           delivery_(tcp_in),
           host_(host),
+          fragments_(fragments),
           bridge_(other_port, out, parts.buffers, parts.level, parts.counts) {}
+    virtual ~inline_input() = default;
 
     // Owns the frames, at most burst_size, and takes them through every stage up to the services.
     void receive(frame_span frames);
+    // Owns a fragment that another worker has sent to its flow's owner.
+    void receive_steered_fragment(rte_mbuf* frame);
+    // A copy of ARP or NDP that another worker received on this port.
+    void overhear(const rte_mbuf& frame) { snoop(frame, wire::parse_frame(packet::first_bytes(frame))); }
 
 private:
     bool is_own_address(const wire::flow_key& key) const {
@@ -30,7 +36,13 @@ private:
         return port_.has_addresses && port_.is_destination_of(frame);
     }
 
+    bool terminates(const parsed_frame& first) const override;
+    void bridge_fragment(net::fragment& passing) override;
+
     void classify(parsed_frame& parsed);
+    bool is_fragment_in_transit(const parsed_frame& parsed) const;
+    bool snoop(const rte_mbuf& frame, const wire::frame_headers& headers);
+    bool consult(service::split_flow& flow, tcp::connection& leg, parsed_frame& arrived, uint32_t hash);
     void on_tcp_in_transit(parsed_frame& parsed);
     bool took_tcp_error(const parsed_frame& parsed);
     parsed_frame* deliver(tcp::table_entry* entry, parsed_frame& first, uint32_t hash);
@@ -42,6 +54,7 @@ private:
     service::inline_mode& mode_;
     delivery& delivery_;
     host_input& host_;
+    fragment_input& fragments_;
     bridge bridge_;
 };
 

@@ -39,10 +39,10 @@ struct parsed_frame {
         wire::parse_frame(packet::first_bytes(*received), headers);
     }
 
-    // For unfragmented TCP. False if the frame ends within the fixed TCP header.
-    [[gnu::always_inline]] bool parse_key(uint16_t port) {
+    // False unless the first mbuf has `needed` bytes of the TCP header.
+    [[gnu::always_inline]] bool parse_key(uint16_t port, uint32_t needed = wire::tcp_base_length) {
         const uint32_t offset = headers.transport_offset();
-        if (offset + wire::tcp_base_length > frame->data_len) [[unlikely]] {
+        if (offset + needed > frame->data_len) [[unlikely]] {
             return false;
         }
         tcp_offset = static_cast<uint16_t>(offset);
@@ -57,11 +57,11 @@ struct parsed_frame {
         return true;
     }
 
-    // Checks what the IP parser leaves to its caller, and fills in the rest of the segment.
-    [[gnu::always_inline]] wire::parse_status parse_segment() {
+    // Checks what the IP parser leaves to its caller.
+    [[gnu::always_inline]] wire::parse_status check_ip(uint32_t transport_offset) const {
         using wire::parse_status;
         const wire::ip_header& ip = headers.ip;
-        if (uint32_t{tcp_offset} + ip.payload_length > frame->pkt_len) {
+        if (transport_offset + ip.payload_length > frame->pkt_len) {
             return parse_status::drop_short_ip;
         }
         if (ip.source.is_v4() && !nic_verified(RTE_MBUF_F_RX_IP_CKSUM_GOOD) &&
@@ -70,6 +70,15 @@ struct parsed_frame {
         }
         if (ip.source.is_group() || ip.source == ip.destination) {
             return parse_status::drop_bad_ip_source;
+        }
+        return parse_status::ok;
+    }
+
+    [[gnu::always_inline]] wire::parse_status parse_segment() {
+        using wire::parse_status;
+        const wire::ip_header& ip = headers.ip;
+        if (const parse_status status = check_ip(tcp_offset); status != parse_status::ok) {
+            return status;
         }
         const wire::bytes in_first_mbuf(packet::data_of(*frame) + tcp_offset,
                                         std::min<uint32_t>(frame->data_len - tcp_offset, ip.payload_length));

@@ -64,7 +64,7 @@ struct prepared_settings {
 };
 
 uint32_t worker_buffers(const settings& config) {
-    return config.limits.buffers + handover_ring::slots +
+    return config.limits.buffers + handover_ring::slots + fragment_input::most_buffers +
            static_cast<uint32_t>(config.ports.size() * (port_output::backlog_size + burst_size));
 }
 
@@ -83,7 +83,8 @@ public:
                    links_of(config, resources)),
           parts{tcp, net, services, handover, *resources.buffers, level, counts, activities},
           tcp_in(parts),
-          host_in(parts, tcp_in) {
+          fragments(parts),
+          host_in(parts, tcp_in, fragments) {
         assign_roles(config);
         share_rates(config);
     }
@@ -107,6 +108,7 @@ public:
     }
 
     void assign_roles(const settings& config) {
+        fragments.clear();
         inline_in.clear();
         inline_in.resize(config.ports.size());
         ports.clear();
@@ -121,7 +123,7 @@ public:
             for (size_t side = 0; side < 2; ++side) {
                 const ingress_port& port = ports.at(wire->sides[side].port);
                 inline_in[port.index] = std::make_unique<inline_input>(
-                    parts, port, wire->sides[1 - side].port, out, tcp_in, host_in);
+                    parts, port, wire->sides[1 - side].port, out, tcp_in, host_in, fragments);
             }
         }
     }
@@ -191,6 +193,7 @@ public:
     std::vector<activity*> activities;
     context parts;
     delivery tcp_in;
+    fragment_input fragments;
     host_input host_in;
     std::vector<ingress_port> ports;
     std::vector<std::unique_ptr<inline_input>> inline_in;  // by port; null for one that is not inline
@@ -219,17 +222,27 @@ private:
         }
     }
 
+    void overhear(uint16_t port, packet::buffer frame) {
+        net.overhear(port, *frame, out.now());
+        if (inline_in[port] != nullptr) {
+            inline_in[port]->overhear(*frame);
+        }
+    }
+
     void dispatch(std::span<const handed_frame> handed) {
         std::array<rte_mbuf*, burst_size> run;
         size_t size = 0;
         for (size_t i = 0; i < handed.size(); ++i) {
             const handed_frame& next = handed[i];
-            if (next.overheard) {
-                net.overhear(next.port, *packet::buffer(next.frame), out.now());
-            } else {
+            if (next.what == handed_frame::kind::received) {
                 run[size++] = next.frame;
+            } else if (next.what == handed_frame::kind::steered_fragment) {
+                inline_in[next.port]->receive_steered_fragment(next.frame);
+            } else {
+                overhear(next.port, packet::buffer(next.frame));
             }
-            if (size != 0 && (i + 1 == handed.size() || handed[i + 1].port != next.port)) {
+            if (size != 0 && (i + 1 == handed.size() || handed[i + 1].port != next.port ||
+                              handed[i + 1].what != next.what)) {
                 receive_burst(ports[next.port], {run.data(), std::exchange(size, 0)});
             }
         }
@@ -248,7 +261,9 @@ size_t worker::poll(instant now) {
     if (all.handover.place().count > 1) {
         all.handover.flush();
         handled += all.receive_handed_over();
+        all.handover.flush();  // a fragment may be handed over twice
     }
+    all.fragments.poll(now);
     all.net.poll(now);
     all.services.poll(now);
     for (activity* extra : all.activities) {
@@ -266,7 +281,8 @@ instant worker::next_deadline() const {
     if (all.handover.has_arrivals()) {
         return all.out.now();
     }
-    instant next = std::min({all.tcp.next_deadline(), all.net.next_deadline(), all.services.next_deadline()});
+    instant next = std::min({all.tcp.next_deadline(), all.net.next_deadline(), all.services.next_deadline(),
+                             all.fragments.next_deadline()});
     for (const activity* extra : all.activities) {
         next = std::min(next, extra->next_deadline());
     }
@@ -282,8 +298,8 @@ void worker::reconfigure(const settings& config, instant now) {
 
 std::shared_ptr<prepared_settings> worker::prepare(std::shared_ptr<const settings> config) const {
     const settings& wanted = *config;
-    return std::make_shared<prepared_settings>(
-        prepared_settings{std::move(config), stages_->net.prepare(wanted.net), stages_->services.prepare(wanted.services)});
+    return std::make_shared<prepared_settings>(prepared_settings{
+        std::move(config), stages_->net.prepare(wanted.net), stages_->services.prepare(wanted.services)});
 }
 
 void worker::apply(prepared_settings& change, instant now) {

@@ -1,12 +1,14 @@
 #include "service/flow.h"
 
+#include "service/idle_flows.h"
+
 namespace aceline::service {
 
-obstacle context::obstacle_to_new_flow() const {
-    if (draining) {
+obstacle context::obstacle_to_new_flow(bool has_cookie) const {
+    if (draining && !has_cookie) {
         return obstacle::draining;
     }
-    if (flow_count() >= tcp.limits().flows) {
+    if (flow_count() >= tcp.limits().flows && (idle == nullptr || !idle->evict_one())) {
         return obstacle::table_full;
     }
     return tcp.short_of_buffers() ? obstacle::no_memory : obstacle::none;
@@ -35,7 +37,7 @@ flow::~flow() {
 }
 
 flow_report flow::report() const {
-    flow_report about{origin_.name, ctx().tcp.now() - born_, client_.report()};
+    flow_report about{origin_.name, age(), client_.report()};
     if (const tcp::connection* server = server_leg()) {
         about.server = server->report();
     }

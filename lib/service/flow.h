@@ -14,6 +14,7 @@
 namespace aceline::service {
 
 class flow;
+class idle_flows;
 
 // A timer with the action to run when it expires.
 class task : public timer {
@@ -36,6 +37,7 @@ struct context {
     counters<counter> counted;
     timer_wheel tasks;
     flow_observer* observer = nullptr;
+    idle_flows* idle = nullptr;  // in inline mode
     bool draining = false;
     bool confirms_resets = false;  // during a shutdown: split flows that we reset become orphans
     duration probe_spacing{};      // between two probes of orphans
@@ -45,7 +47,9 @@ struct context {
     std::vector<uint32_t> free_slots;
 
     size_t flow_count() const { return slots.size() - free_slots.size(); }
-    obstacle obstacle_to_new_flow() const;
+    // If the table is full, this first tries to end an idle flow. A client with a cookie was accepted before
+    // any drain began.
+    obstacle obstacle_to_new_flow(bool has_cookie) const;
     // Whether a SYN must now be answered without keeping any state.
     bool must_stay_stateless() const {
         return half_open >= tcp.limits().half_open || tcp.limits().syn_cookies == tcp::cookie_use::always;
@@ -66,6 +70,7 @@ struct incoming {
     const tcp::segment& segment;
     const packet::path& reply;
     const std::optional<tcp::cookie>& cookie;
+    const wire::ip_header* ip = nullptr;  // in inline mode
 };
 
 // Lives in the TCP stack's block pool, and frees itself when its last leg has closed.
@@ -105,6 +110,10 @@ protected:
     context& ctx() const { return origin_.ctx; }
     origin& began_at() const { return origin_; }
     tcp::connection& client() { return client_; }
+    const tcp::connection& client() const { return client_; }
+    duration age() const { return ctx().tcp.now() - born_; }
+    // Whether a leg has ended other than with a FIN each way.
+    bool has_failed() const { return close_reason_ != tcp::close_reason::finished; }
     // Opens the client's leg: holds its SYN, or restores the state in its cookie.
     void open_client(const incoming& from);
     void end_half_open();

@@ -43,8 +43,9 @@ struct listener_table {
 };
 
 // A listener whose settings are the same is kept.
-std::shared_ptr<const listener_table> successor_of(const listener_table& old, const std::vector<listener_settings>& config,
-                                                   context& ctx, server_board& board) {
+std::shared_ptr<const listener_table> successor_of(const listener_table& old,
+                                                   const std::vector<listener_settings>& config, context& ctx,
+                                                   server_board& board) {
     std::map<std::string_view, std::shared_ptr<listener>> by_name;
     for (const std::shared_ptr<listener>& each : old.all) {
         by_name[each->name] = each;
@@ -67,7 +68,9 @@ constexpr size_t most_slots_per_listing = 8192;
 }  // namespace
 
 struct host::prepared {
-    explicit prepared(std::shared_ptr<shared_state> shared) : pending(std::move(shared)) { ++pending->pending_reloads; }
+    explicit prepared(std::shared_ptr<shared_state> shared) : pending(std::move(shared)) {
+        ++pending->pending_reloads;
+    }
     prepared(const prepared&) = delete;
     ~prepared() { end_pending(); }
 
@@ -139,8 +142,10 @@ struct host::parts {
 host::host(const settings& config, std::shared_ptr<shared_state> shared, wire::worker_place place,
            tcp::stack& tcp, net::stack& net, packet::frame_sink& output, const std::vector<net::link>& links)
     : parts_(new parts{{tcp, net, output, place}, std::move(shared)}) {
-    parts_->ctx.slots.reserve(tcp.limits().flows);
-    parts_->ctx.free_slots.reserve(tcp.limits().flows);
+    // A flow that is evicted keeps its slot until the end of the poll in which its successor begins.
+    constexpr size_t evicted_in_a_poll = 1024;
+    parts_->ctx.slots.reserve(tcp.limits().flows + evicted_in_a_poll);
+    parts_->ctx.free_slots.reserve(tcp.limits().flows + evicted_in_a_poll);
     apply(*prepare(config));
     if (config.inline_mode) {
         parts_->transit.emplace(parts_->ctx, *config.inline_mode, *parts_->shared, links);
@@ -273,7 +278,8 @@ void host::append_counters(std::vector<counter_sample>& samples) const {
     samples.push_back({"service", "flows", "Flows open now", ctx.flow_count(), true});
     samples.push_back(
         {"service", "half_open", "Flows whose client is still in its handshake", ctx.half_open, true});
-    samples.push_back({"service", "orphans", "Split flows that we no longer know, and are resetting", orphan_count(), true});
+    samples.push_back({"service", "orphans", "Split flows that we no longer know, and are resetting",
+                       orphan_count(), true});
 }
 
 }  // namespace aceline::service

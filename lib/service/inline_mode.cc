@@ -13,6 +13,28 @@ std::span<split_entry> share_of(std::span<split_entry> record, wire::worker_plac
     return record.subspan(each * place.index, each);
 }
 
+// A wire has no timeouts, so those that the operator has not set are as long as they can safely be. An idle
+// flow is probed after the time of RFC 5382 (REQ-5), and ends only if an end then fails to answer.
+inline_settings with_inline_timeouts(inline_settings config) {
+    constexpr duration established_idle_time = 2h + 4min;
+    constexpr duration syn_ack_retry_time = 64s;  // as Linux
+    for (inline_side& side : config.sides) {
+        tcp::timeouts& limits = side.profile.timeouts;
+        limits.connect = limits.is_set.connect ? limits.connect : syn_ack_retry_time;
+        limits.half_closed = limits.is_set.half_closed ? limits.half_closed : 0s;
+        limits.keepalive = limits.is_set.keepalive ? limits.keepalive : established_idle_time;
+        limits.unresponsive = limits.is_set.unresponsive ? limits.unresponsive : established_idle_time;
+    }
+    return config;
+}
+
+// Whether the server would get the same kind of connection from a SYN without what we remove.
+bool can_become_plain_tcp(const tcp::segment& syn, const wire::ip_header& ip) {
+    const wire::tcp_options& options = syn.header.options;
+    return !(options.has(wire::tcp_option::multipath) && options.multipath_join) &&
+           ip.header_length == wire::ip_header_length_for(ip.source);
+}
+
 }  // namespace
 
 inline_mode::inline_mode(context& ctx, const inline_settings& config, shared_state& shared,
@@ -23,6 +45,7 @@ inline_mode::inline_mode(context& ctx, const inline_settings& config, shared_sta
       ports_{config.sides[0].port, config.sides[1].port},
       record_(share_of(shared.record, ctx.place)),
       orphans_(ctx, shared.retired_ports) {
+    ctx_.idle = &idle_flows_;
     generations_ = prepare(config).generations;
     adopt_leftovers();
 }
@@ -32,7 +55,7 @@ inline_mode::prepared inline_mode::prepare(const inline_settings& config) {
         prepared_rules_ = std::make_shared<const rule_list>(config.intercept);
     }
     prepared change;
-    change.generations.push_back({{ctx_, "inline"}, *this, config, prepared_rules_});
+    change.generations.push_back({{ctx_, "inline"}, *this, with_inline_timeouts(config), prepared_rules_});
     return change;
 }
 
@@ -73,30 +96,53 @@ bool inline_mode::may_be_split(const wire::flow_key& key) const {
            shared_.retired_ports.has(key.remote_port, ctx_.tcp.now());
 }
 
-verdict inline_mode::on_unmatched(const tcp::segment& arrived, const packet::path& reply) {
+verdict inline_mode::on_unmatched(const tcp::segment& arrived, const wire::ip_header& ip,
+                                  packet::path reply) {
+    // We answer before the other end has shown its hop limit. An end that sends 255 may demand it (RFC 5082).
+    if (ip.hop_limit > 128) {
+        reply.hop_limit = 255;
+    }
     if (orphans_.intercept(arrived, reply)) {
         return {};
     }
-    return arrived.opens() ? on_syn(arrived, reply) : on_midstream(arrived, reply);
+    return arrived.opens() ? on_syn(arrived, ip, reply) : on_midstream(arrived, ip, reply);
 }
 
-verdict inline_mode::on_syn(const tcp::segment& syn, const packet::path& reply) {
-    // The two ends decide whether the ports may be reused. A TIME-WAIT of ours on the server's side would
-    // swallow the server's answer.
-    ctx_.tcp.end_time_wait(across(syn.key, other_port(reply.port())));
+// Clears what an earlier flow has left on the server's side, which would swallow the server's answer.
+bool inline_mode::vacate(const wire::flow_key& key) {
+    tcp::table_entry* entry = ctx_.tcp.table().find(key, ctx_.tcp.hash_of(key));
+    if (entry == nullptr) {
+        return true;
+    }
+    if (entry->in_time_wait()) {
+        ctx_.tcp.end_time_wait(key);
+        return true;
+    }
+    auto& leg = static_cast<tcp::connection&>(*entry);
+    split_flow* earlier = split_flow::of(leg);
+    return earlier == nullptr || earlier->vacate(leg);
+}
+
+verdict inline_mode::on_syn(const tcp::segment& syn, const wire::ip_header& ip, const packet::path& reply) {
+    if (!vacate(across(syn.key, other_port(reply.port())))) {
+        ctx_.counted.add(counter::drop_syn_too_early);
+        return {};
+    }
     const uint32_t syn_hash = hash_of_syn(syn.key, syn.header.seq);
     std::optional<counter> reason;
     if (!intercepts(config(), syn.key) || reply.local_mac.is_group() || syn.key.local_address.is_group()) {
         reason = counter::bridged_not_intercepted;
     } else if (syn.header.options.has(wire::tcp_option::authentication)) {
         reason = counter::bridged_authenticated;
+    } else if (!can_become_plain_tcp(syn, ip)) {
+        reason = counter::bridged_not_plain_tcp;
     } else if (bridged_syns_.has(syn_hash)) {
         reason = counter::bridged_repeated_syn;
     } else {
-        reason = reason_not_to_split(syn.key);
+        reason = reason_not_to_split(syn.key, false);
     }
     if (!reason && !ctx_.must_stay_stateless()) {
-        if (split({syn, reply, std::nullopt}) != nullptr) {
+        if (split({syn, reply, std::nullopt, &ip}) != nullptr) {
             return {};
         }
         reason = counter::bridged_no_memory;
@@ -104,6 +150,7 @@ verdict inline_mode::on_syn(const tcp::segment& syn, const packet::path& reply) 
     // A cookie commits us to the split, which fails if the server's answers go round us.
     if (!reason && ctx_.cookies_allowed() && !one_way_servers_.has(hash_of_server(syn.key))) {
         bridged_flows_.remove(ctx_.tcp.hash_of(syn.key));
+        current_ports_.linger(syn.key.local_port, ctx_.tcp.now());  // the rules may change before the ACK
         ctx_.tcp.send_cookie(syn, reply, config().sides[side_of(reply.port())].profile);
         return {};
     }
@@ -112,31 +159,44 @@ verdict inline_mode::on_syn(const tcp::segment& syn, const packet::path& reply) 
     return {.bridge = true};
 }
 
-verdict inline_mode::on_midstream(const tcp::segment& arrived, const packet::path& reply) {
+verdict inline_mode::on_midstream(const tcp::segment& arrived, const wire::ip_header& ip,
+                                  const packet::path& reply) {
+    if (arrived.header.has(wire::tcp_flag::rst) &&
+        expected_resets_.has(hash_of_syn(arrived.key, arrived.header.seq))) {
+        ctx_.counted.add(counter::drop_reset_of_cookie);
+        return {};
+    }
     // Testing every segment of a bridged flow would sooner or later find a cookie by chance.
-    const uint32_t hash = ctx_.tcp.hash_of(arrived.key);
-    if (!bridged_flows_.has(hash) && intercepts(config(), arrived.key)) {
+    if (const uint32_t hash = ctx_.tcp.hash_of(arrived.key); !bridged_flows_.has(hash)) {
+        const wire::flow_key far_key = across(arrived.key, other_port(reply.port()));
+        // A cookie is a promise, so it is kept even if the rules have changed or a drain has begun since.
         if (const std::optional<tcp::cookie> cookie = ctx_.tcp.check_cookie(arrived)) {
-            if (tcp::connection* leg =
-                    reason_not_to_split(arrived.key) ? nullptr : split({arrived, reply, cookie})) {
+            const bool possible = vacate(far_key) && !reason_not_to_split(arrived.key, true);
+            if (tcp::connection* leg = possible ? split({arrived, reply, cookie, &ip}) : nullptr) {
                 return {.deliver_to = leg};
             }
-            ctx_.counted.add(ctx_.draining ? counter::refused_draining : counter::refused_table_full);
+            ctx_.counted.add(counter::refused_table_full);
             ctx_.tcp.refuse(arrived, reply);
             return {};
         }
-        if (arrived.header.options.has(wire::tcp_option::timestamps) &&
-            ctx_.tcp.drop_if_ahead_of_cookie(arrived)) {
+        if (!ctx_.tcp.is_ahead_of_cookie(arrived)) {
+            bridged_flows_.add(hash);
+        } else if (arrived.header.options.has(wire::tcp_option::timestamps)) {
+            ctx_.tcp.drop_if_ahead_of_cookie(arrived);
             return {};
+        } else {
+            // Without timestamps one bridged flow in 256 looks like this, so the segment must pass. If it did
+            // overtake a cookie's ACK, the server knows nothing of it, and its reset must not reach the
+            // client.
+            expected_resets_.add(hash_of_syn(far_key, arrived.header.ack));
         }
-        bridged_flows_.add(hash);
     }
     ctx_.counted.add(counter::bridged_midstream);
     return {.bridge = true};
 }
 
-std::optional<counter> inline_mode::reason_not_to_split(const wire::flow_key& key) {
-    switch (ctx_.obstacle_to_new_flow()) {
+std::optional<counter> inline_mode::reason_not_to_split(const wire::flow_key& key, bool has_cookie) {
+    switch (ctx_.obstacle_to_new_flow(has_cookie)) {
         case obstacle::draining:
             return counter::bridged_draining;
         case obstacle::table_full:
@@ -153,11 +213,13 @@ std::optional<counter> inline_mode::reason_not_to_split(const wire::flow_key& ke
 }
 
 tcp::connection* inline_mode::split(const incoming& from) {
-    return flow::open_new<split_flow>(from, generations_.back(), side_of(from.reply.port()));
+    tcp::connection* leg = flow::open_new<split_flow>(from, generations_.back(), side_of(from.reply.port()));
+    idle_flows_.watch();
+    return leg;
 }
 
 void inline_mode::note_bypass(const tcp::segment& arrived, seq32 client_isn) {
-    if (!arrived.header.has(wire::tcp_flag::rst) && arrived.header.seq.within(client_isn + 1, UINT16_MAX)) {
+    if (!arrived.header.has(wire::tcp_flag::rst)) {
         one_way_servers_.add(hash_of_server(arrived.key));
         ctx_.counted.add(counter::bridged_one_way);
     }

@@ -3,6 +3,8 @@
 
 #include <list>
 
+#include "service/idle_flows.h"
+#include "service/next_hops.h"
 #include "service/orphans.h"
 #include "service/shared_state.h"
 #include "service/verdict.h"
@@ -36,7 +38,7 @@ public:
     // False only if a TCP packet with this key can neither begin nor belong to a split flow.
     bool may_be_split(const wire::flow_key& key) const;
     // A valid segment in transit, owned by this worker, of no connection. `reply` leads back to its sender.
-    verdict on_unmatched(const tcp::segment& arrived, const packet::path& reply);
+    verdict on_unmatched(const tcp::segment& arrived, const wire::ip_header& ip, packet::path reply);
     size_t orphan_count() const { return orphans_.size(); }
 
     // For the flows.
@@ -44,6 +46,7 @@ public:
     uint16_t other_port(uint16_t port) const { return ports_[1 - side_of(port)]; }
     uint16_t mtu_of(uint16_t port) const { return links_[port].mtu; }
     split_record& record() { return record_; }
+    next_hop_cache& next_hops() { return next_hops_; }
     orphan_table& orphans() { return orphans_; }
     // Where the flows of a generation are counted.
     port_table& ports_of(const generation& of) {
@@ -74,9 +77,10 @@ private:
     }
 
     void adopt_leftovers();
-    verdict on_syn(const tcp::segment& syn, const packet::path& reply);
-    verdict on_midstream(const tcp::segment& arrived, const packet::path& reply);
-    std::optional<counter> reason_not_to_split(const wire::flow_key& key);
+    bool vacate(const wire::flow_key& key);
+    verdict on_syn(const tcp::segment& syn, const wire::ip_header& ip, const packet::path& reply);
+    verdict on_midstream(const tcp::segment& arrived, const wire::ip_header& ip, const packet::path& reply);
+    std::optional<counter> reason_not_to_split(const wire::flow_key& key, bool has_cookie);
     // Null if there is no memory for the flow.
     tcp::connection* split(const incoming& from);
 
@@ -90,6 +94,9 @@ private:
     port_table current_ports_;
     split_record record_;
     orphan_table orphans_;
+    next_hop_cache next_hops_{ctx_.tcp};
+    idle_flows idle_flows_{ctx_};
+    recent_set expected_resets_;  // see on_midstream
     recent_set bridged_syns_;
     recent_set bridged_flows_;
     recent_set one_way_servers_;

@@ -11,8 +11,8 @@ listener::listener(context& worker, const listener_settings& config, server_boar
     }
 }
 
-std::optional<counter> listener::reason_to_refuse() const {
-    switch (ctx.obstacle_to_new_flow()) {
+std::optional<counter> listener::reason_to_refuse(bool has_cookie) const {
+    switch (ctx.obstacle_to_new_flow(has_cookie)) {
         case obstacle::draining:
             return counter::refused_draining;
         case obstacle::table_full:
@@ -33,7 +33,7 @@ verdict listener::on_unmatched(const tcp::segment& arrived, const packet::path& 
         }
         return {};
     }
-    if (const auto reason = reason_to_refuse()) {
+    if (const auto reason = reason_to_refuse(cookie.has_value())) {
         ctx.counted.add(*reason);
         ctx.tcp.refuse(arrived, reply);
         return {};
@@ -48,7 +48,7 @@ verdict listener::on_unmatched(const tcp::segment& arrived, const packet::path& 
     }
     // The handshake goes back the way the SYN came, so a forged one costs no neighbour entry.
     packet::path route = reply;
-    route.link_version = ctx.net.link_version();
+    route.set_link_version(ctx.net.link_version());
     const incoming from{arrived, route, cookie};
     tcp::connection* leg = pool_ != nullptr
                                ? open_proxied_flow(*this, from)

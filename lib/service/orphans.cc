@@ -25,7 +25,8 @@ packet::buffer build_orphan_probe(const packet::path& route, packet::pool& buffe
     wire::write_ip(&frame[ethernet.length()], {.source = key.local_address,
                                                .destination = key.remote_address,
                                                .payload_length = static_cast<uint16_t>(length),
-                                               .protocol = wire::ip_protocol::tcp});
+                                               .protocol = wire::ip_protocol::tcp,
+                                               .hop_limit = 255});  // the end may demand it (RFC 5082)
     write_tcp(&frame[tcp_at], tcp, length);
     wire::checksum sum;
     sum.add_pseudo_header(key.local_address, key.remote_address, wire::ip_protocol::tcp, length);

@@ -15,9 +15,13 @@ public:
     void add(uint16_t port) { ++entries_[port % size].flows; }
 
     void remove(uint16_t port, instant now) {
-        entry& found = entries_[port % size];
-        found.time_wait_ends.store(second_of(now + time_wait), std::memory_order_relaxed);
-        --found.flows;
+        linger(port, now);
+        --entries_[port % size].flows;
+    }
+
+    // Keeps the port for as long as a TIME-WAIT lasts, although no flow has it.
+    void linger(uint16_t port, instant now) {
+        entries_[port % size].time_wait_ends.store(second_of(now + time_wait), std::memory_order_relaxed);
     }
 
     // True until the TIME-WAIT of the port's last flow has ended.

@@ -15,6 +15,7 @@ public:
         opposite(leg).write(payload);
     }
     void on_fin(tcp::connection& leg) override { opposite(leg).shutdown(); }
+    void on_urgent(tcp::connection& leg, uint32_t ahead) override { opposite(leg).mark_urgent(ahead); }
     void on_closed(tcp::connection& leg, tcp::close_reason reason) override;
 
 protected:
@@ -23,6 +24,7 @@ protected:
 
     const tcp::connection* server_leg() const override { return &server_; }
     tcp::connection& server() { return server_; }
+    const tcp::connection& server() const { return server_; }
     tcp::connection& opposite(const tcp::connection& leg) { return &leg == &server_ ? client() : server_; }
     // The server leg must be fresh, and the route's key available.
     void dial(const packet::path& route, const std::optional<tcp::syn_offer>& impersonate = std::nullopt);

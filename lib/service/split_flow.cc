@@ -1,6 +1,22 @@
 #include "service/split_flow.h"
 
 namespace aceline::service {
+namespace {
+
+void copy_ip_fields(packet::path& route, const wire::ip_header& ip) {
+    route.dscp = ip.dscp;
+    route.hop_limit = ip.hop_limit;
+    route.may_fragment = ip.may_fragment;
+    route.flow_label = ip.flow_label & wire::ipv6_flow_label_bits;
+}
+
+// Once we have acknowledged its FIN, an end that has closed its socket soon forgets the connection. A probe
+// would then draw a reset, which on a wire it could not send before its data had arrived.
+bool may_probe(const tcp::connection& leg, const tcp::connection& onward) {
+    return leg.is_synchronized() && (leg.state() != tcp::state::close_wait || onward.queued() == 0);
+}
+
+}  // namespace
 
 split_flow::split_flow(inline_mode::generation& from, uint32_t client_side)
     : relay(from, from.config.sides[client_side].profile, from.config.sides[1 - client_side].profile),
@@ -19,11 +35,13 @@ tcp::connection& split_flow::open(const incoming& from) {
     open_client(from);
     packet::path route = path_across(from.reply, mode().other_port(from.reply.port()));
     route.mtu = mode().mtu_of(route.port());
-    route.dscp = from.segment.marks.dscp;
-    route.hop_limit = from.segment.hop_limit;
+    copy_ip_fields(route, *from.ip);
     dial(route, client().peer_offer());
     if (from.cookie) {
         record();
+    } else {
+        // As on a wire, the server's application gets no connection from a scan or from a forged SYN.
+        server().withhold_handshake_ack();
     }
     return client();
 }
@@ -32,6 +50,10 @@ void split_flow::on_established(tcp::connection& leg) {
     if (&leg == &server() && client().state() == tcp::state::syn_held) {
         record();
     }
+    if (&leg == &client()) {
+        server().release_handshake_ack();
+    }
+    mode().next_hops().on_path(leg.route());
     relay::on_established(leg);
 }
 
@@ -49,26 +71,133 @@ void split_flow::on_closed(tcp::connection& leg, tcp::close_reason reason) {
     relay::on_closed(leg, reason);
 }
 
-// This is safe whatever the segment is, because our SYN had the client's own sequence number and options.
+split_flow::action split_flow::inspect(tcp::connection& leg, const tcp::segment& arrived,
+                                       const wire::frame_headers& headers) {
+    if (leg.state() == tcp::state::syn_held && !arrived.header.has(wire::tcp_flag::syn)) {
+        // Any other is left over from an earlier connection, and is the server's business.
+        if (arrived.header.seq.within(leg.irs() + 1, UINT16_MAX)) {
+            yield_to_bypass(arrived);
+        }
+        return action::bridge_it;
+    }
+    if (arrived.opens() && is_superseded(leg, arrived)) {
+        leg.abandon();
+        return action::open_anew;
+    }
+    if (!leg.would_accept(arrived)) {
+        // A retransmission proves little, but its source may be a next hop that we have learnt of otherwise.
+        if (headers.ethernet.source == mode().next_hops().next_hop_for(leg.route())) {
+            redirect(leg, headers.ethernet.source);
+        }
+        return action::deliver_to_leg;
+    }
+    mirror_headers(leg, headers);
+    tcp::connection& other = opposite(leg);
+    if (std::exchange(owes_answer(other), false)) {
+        other.answer_probe();
+    }
+    // A keepalive asks whether the other end is there, so it is answered only once that end has been heard.
+    if (leg.is_probe(arrived) && may_probe(other, leg)) {
+        owes_answer(leg) = true;
+        other.send_probe();
+        ctx().counted.add(counter::keepalives_relayed);
+        return action::discard;
+    }
+    return action::deliver_to_leg;
+}
+
+// While both ends may be alive, a SYN gets a challenge ACK, as from the real server. Once the other end has
+// gone, that server would take the SYN at once.
+bool split_flow::is_superseded(tcp::connection& leg, const tcp::segment& syn) {
+    return leg.is_superseded_by(syn) || (!opposite(leg).is_open() && (has_failed() || leg.queued() == 0));
+}
+
+bool split_flow::vacate(tcp::connection& leg) {
+    if (leg.is_synchronized() && !has_failed() && leg.queued() != 0) {
+        return false;
+    }
+    // If only the ACK of our FIN is missing, the end has closed normally, and a reset would tell it
+    // otherwise.
+    if (leg.queued() != 0 || (leg.state() != tcp::state::last_ack && leg.state() != tcp::state::closing)) {
+        leg.abort();
+    }
+    leg.abandon();
+    return true;
+}
+
+// The next hop may have changed. On a wire the sending end would retransmit to the new one, but we have
+// acknowledged its data. So we draw a frame from it with a probe, and meanwhile use what others have shown.
+void split_flow::on_timeout(tcp::connection& leg) {
+    // The client may have given up long ago. If it has not, its next SYN begins a new attempt.
+    const tcp::timeouts& limits =
+        generation().config.sides[mode().side_of(leg.route().port())].profile.timeouts;
+    if (client().state() == tcp::state::syn_held && !limits.is_set.connect &&
+        age() >= tcp::timeouts{}.connect) {
+        note_close(tcp::close_reason::connect_timeout);
+        client().abandon();
+        server().abandon();
+        return;
+    }
+    redirect(leg, mode().next_hops().next_hop_for(leg.route()));
+    if (tcp::connection& other = opposite(leg);
+        client().state() != tcp::state::syn_received && may_probe(other, leg) && other.queued() == 0) {
+        other.send_probe();
+    }
+}
+
+duration split_flow::idle_time() const {
+    return client().is_open() || server().is_open() ? std::min(client().silence(), server().silence()) : 0s;
+}
+
+void split_flow::evict() {
+    ctx().counted.add(counter::idle_evicted);
+    note_close(tcp::close_reason::idle_timeout);
+    reset();
+}
+
+// The client has sent something other than a SYN while its SYN is held, so the server's answer went round us.
+// Forgetting the flow is safe, because our SYN had the client's own sequence number and options.
 void split_flow::yield_to_bypass(const tcp::segment& arrived) {
     mode().note_bypass(arrived, client().irs());
     client().abandon();
     server().abandon();
 }
 
+// The other leg sends with the link-layer and IP fields of the latest segment that this one accepted.
 void split_flow::mirror_headers(tcp::connection& leg, const wire::frame_headers& headers) {
     const wire::ethernet_header& ethernet = headers.ethernet;
-    packet::path& onward = opposite(leg).writable_route();
+    tcp::connection& other = opposite(leg);
+    packet::path& onward = other.writable_route();
     // The neighbour on this side has a new MAC address. The far end may see the flow as idle and send nothing
     // that would tell us, so this leg switches at once.
     if (ethernet.source != onward.local_mac && leg.route().remote_mac == onward.local_mac &&
-        server_answered()) [[unlikely]] {
-        leg.writable_route().remote_mac = ethernet.source;
+        server_answered()) {
+        mode().next_hops().on_replaced(leg.key().zone, onward.local_mac, ethernet.source);
+        redirect(leg, ethernet.source);
+        leg.retransmit_now();
+    }
+    // A tool such as traceroute means only one packet to expire, and our retransmissions must not.
+    constexpr uint8_t least_lowered_hop_limit = 16;
+    const uint8_t least_hop_limit = std::min(onward.hop_limit, least_lowered_hop_limit);
+    const uint8_t hop_limit_before = onward.hop_limit;
+    copy_ip_fields(onward, headers.ip);
+    if (leg.is_synchronized() && onward.hop_limit < least_hop_limit) {
+        onward.hop_limit = hop_limit_before;
     }
     onward.local_mac = ethernet.source;
-    onward.remote_mac = ethernet.destination;
     onward.vlan = ethernet.vlan;
-    onward.dscp = headers.ip.dscp;
+    if (onward.remote_mac != ethernet.destination) {
+        redirect(other, ethernet.destination);
+        other.retransmit_now();
+    }
+}
+
+void split_flow::redirect(tcp::connection& leg, const wire::mac_address& next_hop) {
+    if (leg.route().remote_mac != next_hop) {
+        leg.writable_route().remote_mac = next_hop;
+        mode().next_hops().on_path(leg.route());
+        ctx().counted.add(counter::next_hops_changed);
+    }
 }
 
 // The error quotes the client's own addresses and ISN, so it passes as it is.

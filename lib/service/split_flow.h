@@ -23,20 +23,47 @@ public:
 
     // Holds the client's SYN and dials the server. Returns the client's leg.
     tcp::connection& open(const incoming& from);
-    // The client has sent something other than a SYN while its SYN is held, so the server's answer went round
-    // us. The flow is forgotten, and the caller bridges the segment.
-    void yield_to_bypass(const tcp::segment& arrived);
-    // `leg` is about to take a segment with these headers. The other leg will send with the same.
-    void mirror_headers(tcp::connection& leg, const wire::frame_headers& headers);
+
+    // Every segment for one of the legs is shown to this. If it is false, inspect() must see the segment too.
+    bool is_routine(const tcp::connection& leg, const tcp::segment& arrived,
+                    const wire::frame_headers& headers) {
+        return leg.state() != tcp::state::syn_held && !arrived.opens() && !owes_answer(opposite(leg)) &&
+               !leg.is_probe(arrived) && mirrors(opposite(leg).route(), headers);
+    }
+    enum class action : uint8_t { deliver_to_leg, discard, bridge_it, open_anew };
+    // For a segment with a good checksum. With `open_anew` it is a SYN, and the leg has left the table.
+    action inspect(tcp::connection& leg, const tcp::segment& arrived, const wire::frame_headers& headers);
+
+    // A new connection needs the addresses and ports of `leg`, and our other leg has closed. False if `leg`
+    // must first deliver data that we have acknowledged.
+    bool vacate(tcp::connection& leg);
+    // Since either end was last heard from.
+    duration idle_time() const;
+    void evict();
     // `frame` is an ICMP error that has ended our attempt to reach the server.
     void relay_dial_error(const rte_mbuf& frame);
 
     void on_established(tcp::connection& leg) override;
+    void on_timeout(tcp::connection& leg) override;
     void on_closed(tcp::connection& leg, tcp::close_reason reason) override;
 
 private:
     inline_mode::generation& generation() const { return static_cast<inline_mode::generation&>(began_at()); }
     inline_mode& mode() const { return generation().mode; }
+    static bool mirrors(const packet::path& route, const wire::frame_headers& headers) {
+        const wire::ethernet_header& ethernet = headers.ethernet;
+        const wire::ip_header& ip = headers.ip;
+        return route.local_mac == ethernet.source && route.remote_mac == ethernet.destination &&
+               route.vlan == ethernet.vlan && route.dscp == ip.dscp && route.hop_limit == ip.hop_limit &&
+               route.flow_label == ip.flow_label && route.may_fragment == ip.may_fragment;
+    }
+    // Whether the end behind `leg` has sent a probe that we have yet to answer.
+    bool& owes_answer(const tcp::connection& leg) { return owes_answer_[&leg == &server() ? 1 : 0]; }
+
+    bool is_superseded(tcp::connection& leg, const tcp::segment& syn);
+    void yield_to_bypass(const tcp::segment& arrived);
+    void mirror_headers(tcp::connection& leg, const wire::frame_headers& headers);
+    void redirect(tcp::connection& leg, const wire::mac_address& next_hop);
     void record();
     void leave_record();
 
@@ -46,6 +73,7 @@ private:
     bool recorded_ = false;
     bool reset_by_us_ = false;
     bool peer_unresponsive_ = false;
+    std::array<bool, 2> owes_answer_{};
 };
 
 }  // namespace aceline::service

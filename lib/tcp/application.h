@@ -32,6 +32,10 @@ public:
     // Payload, in order. The slices may be moved from.
     virtual void on_data(connection& leg, std::span<packet::slice> payload) = 0;
     virtual void on_fin(connection& leg) = 0;
+    // The peer's urgent pointer lies `ahead` bytes beyond what on_data has been given. It may be repeated.
+    virtual void on_urgent(connection& /*leg*/, uint32_t /*ahead*/) {}
+    // The retransmission or persist timer has fired, and the leg is about to send again.
+    virtual void on_timeout(connection& /*leg*/) {}
     // Queued data was sent or acknowledged: more may be written. At most once a burst.
     virtual void on_send_progress(connection& /*leg*/) {}
     // Called once, last, and never from inside a call that the owner made. The stack is done with the leg.

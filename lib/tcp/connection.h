@@ -67,6 +67,9 @@ public:
     // They may be one connection. This ends when either closes. Without it, data counts as consumed at once.
     void feed(connection& other) { splice::join(*this, other); }
 
+    // Points the urgent pointer `ahead` bytes beyond what has been written (RFC 9293 section 3.8.5).
+    void mark_urgent(uint32_t ahead);
+
     // A FIN follows what is queued.
     void shutdown();
     // A reset, now. For a held SYN, a refusal.
@@ -81,7 +84,10 @@ public:
     // Opened, and not yet closed. A closed connection may still be waiting for its on_closed.
     bool is_open() const { return state_ != state::unopened && state_ != state::closed; }
     // The peer's initial sequence number, once its SYN or SYN/ACK has come.
-    seq32 irs() const { return irs_; }
+    seq32 irs() const {
+        return receiver_.rcv_nxt() - static_cast<uint32_t>(receiver_.bytes_received()) -
+               (receiver_.fin_received() ? 2U : 1U);
+    }
     // Only while its SYN is held, or awaits the ACK of ours.
     const syn_offer& peer_offer() const;
     // The payload of a full segment that we send; known from listen() on, or once established.
@@ -97,6 +103,32 @@ public:
     // All but the key and the hash may be changed.
     packet::path& writable_route() { return route_; }
     leg_report report() const;
+
+    // For an owner that stands in for another host, and so looks at segments before they are delivered.
+    // Whether the segment's numbers show that it is the peer's, and not an old or a forged one.
+    bool would_accept(const segment& arrived) const;
+    // Whether it is a keepalive or a window probe (RFC 9293 section 3.8.4).
+    bool is_probe(const segment& arrived) const {
+        namespace flag = wire::tcp_flag;
+        return arrived.header.seq + 1 == receiver_.rcv_nxt() && arrived.length <= 1 &&
+               (arrived.header.flags & (flag::syn | flag::rst | flag::fin | flag::ack)) == flag::ack &&
+               state_ >= state::established;
+    }
+    // Whether a new connection's SYN should take this one's place: it has closed, or never sent an answer.
+    bool is_superseded_by(const segment& syn) const {
+        return state_ == state::closed || (state_ == state::syn_held && syn.header.seq != irs());
+    }
+    // After connect(): the peer's SYN/ACK is not acknowledged until release_handshake_ack(), so that its
+    // application does not yet get the connection. Write nothing meanwhile.
+    void withhold_handshake_ack() { withholds_ack_ = true; }
+    void release_handshake_ack();
+    // These three send at once, and do nothing unless the connection is synchronized.
+    void send_probe();
+    void answer_probe();
+    // After a change of path, does not wait for a timer that has backed off.
+    void retransmit_now();
+    bool is_synchronized() const { return state_ >= state::established && state_ != state::closed; }
+    duration silence() const { return coarse_now().since(liveness_.last_heard()); }
 
     // For the stack.
     // Runs `step`. If that finds no memory, this connection is reset and the worker goes on.
@@ -164,6 +196,8 @@ private:
         return has_timestamp(header) ? std::optional(timestamps_.echoed_by(header)) : std::nullopt;
     }
     void receive_ack(const segment& arrived);
+    void receive_urgent(const wire::tcp_header& header);
+    void refuse_payload(const segment& arrived);
     bool admit_payload(const segment& arrived);
     void receive_data(segment& arrived);
     void receive_out_of_order(segment& arrived, wire::sack_block duplicate);
@@ -178,6 +212,7 @@ private:
     void challenge(counter reason);
     void send_ack_limited(uint32_t per_second);
     void send_control(seq32 seq, uint16_t flags, ecn::packet_kind kind);
+    void add_urgent_pointer(wire::tcp_header& header);
     void fill_header(wire::tcp_header& header, seq32 seq, uint16_t flags);
     ecn::departure departure_of(ecn::packet_kind kind) const {
         return {.kind = kind, .smoothed_rtt = sender_.rtt().smoothed()};
@@ -207,7 +242,9 @@ private:
     bool in_table_ : 1 = false;
     bool active_open_ : 1 = false;
     bool ends_in_time_wait_ : 1 = false;
-    seq32 irs_;
+    bool withholds_ack_ : 1 = false;
+    bool urgent_ : 1 = false;
+    seq32 snd_up_;  // while `urgent_`
     uint32_t handshake_ack_timestamp_ = 0;
     challenge_limiter challenges_;
     uint32_t retransmissions_ = 0;

@@ -22,6 +22,9 @@ void connection::receive(segment& arrived) {
         send_ack();
     }
     receive_ack(arrived);
+    if (arrived.header.has(wire::tcp_flag::urg)) [[unlikely]] {
+        receive_urgent(arrived.header);
+    }
     if (state_ == state::closed || (arrived.length != 0 && !admit_payload(arrived))) [[unlikely]] {
         return;
     }
@@ -77,6 +80,34 @@ bool connection::acceptable(const segment& arrived) {
     return true;
 }
 
+// The tests of acceptable() and of the handshake, without their answers. A probe, and a repeat of the latest
+// segment, also pass: both name RCV.NXT exactly.
+bool connection::would_accept(const segment& arrived) const {
+    namespace flag = wire::tcp_flag;
+    const wire::tcp_header& header = arrived.header;
+    const seq32 rcv_nxt = receiver_.rcv_nxt();
+    if (state_ == state::syn_sent) {
+        return header.has(flag::ack) ? header.ack == sender_.snd_nxt() && header.has(flag::syn | flag::rst)
+                                     : arrived.opens();
+    }
+    if (!is_open()) {
+        return false;
+    }
+    if (header.has(flag::rst)) {
+        return header.seq == rcv_nxt;
+    }
+    if (header.has(flag::syn)) {
+        return state_ < state::established && header.seq == irs();
+    }
+    const bool ack_fits = state_ < state::established ? header.ack == sender_.snd_nxt()
+                                                      : sender_.sequence().is_acceptable(header.ack);
+    if (!header.has(flag::ack) || !ack_fits || (has_timestamp(header) && timestamps_.fails_paws(header))) {
+        return false;
+    }
+    return header.seq.within(rcv_nxt, receiver_.rcv_wnd() + 1) || is_probe(arrived) ||
+           rcv_nxt.within(header.seq, arrived.end().since(header.seq) + 1);
+}
+
 // RFC 5961 section 3.2.
 void connection::receive_reset(const segment& arrived) {
     if (arrived.header.seq == receiver_.rcv_nxt()) {
@@ -100,7 +131,7 @@ void connection::receive_reset(const segment& arrived) {
 void connection::receive_syn(const segment& arrived) {
     const wire::tcp_header& header = arrived.header;
     const bool repeated = active_open_ && receiver_.bytes_received() == 0 &&
-                          sender_.sequence().bytes_acknowledged() == 0 && header.seq == irs_ &&
+                          sender_.sequence().bytes_acknowledged() == 0 && header.seq == irs() &&
                           header.has(wire::tcp_flag::ack) && header.ack == sender_.snd_una();
     if (!repeated) {
         challenge(counter::drop_unexpected_syn);
@@ -159,8 +190,28 @@ void connection::receive_ack(const segment& arrived) {
     }
 }
 
+void connection::receive_urgent(const wire::tcp_header& header) {
+    if (const seq32 pointer = header.seq + header.urgent;
+        is_receiving() && pointer.after(receiver_.rcv_nxt())) {
+        owner_.on_urgent(*this, pointer.since(receiver_.rcv_nxt()));
+    }
+}
+
+// A reset waits behind our queue, so nobody will read this data and it is not acknowledged. If the peer is
+// not reading either, it may be waiting for its write to finish, and only the reset can tell it.
+void connection::refuse_payload(const segment& arrived) {
+    count(counter::drop_closed, arrived.marks.packets);
+    if (sender_.sequence().snd_wnd() < std::min(segment_payload(), queued())) {
+        abort();
+    }
+}
+
 // Data that is refused is as good as lost, so its marks do not count.
 bool connection::admit_payload(const segment& arrived) {
+    if (reset_when_delivered_) [[unlikely]] {
+        refuse_payload(arrived);
+        return false;
+    }
     switch (receiver_.admit(*this, splice_, arrived)) {
         case receiver::admission::admitted:
             return true;

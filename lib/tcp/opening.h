@@ -32,6 +32,10 @@ struct open_options {
 
 // What a valid SYN cookie remembered.
 struct cookie {
+    // Ours, for windows of up to 64 MB. It is fixed, because the profile may be reloaded before the ACK
+    // comes.
+    static constexpr uint8_t window_scale = 10;
+
     syn_offer offer;
     uint8_t ecn_bits = 0;
 };

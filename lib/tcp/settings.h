@@ -17,6 +17,16 @@ struct timeouts {
     duration unresponsive = 120s;  // with retransmissions or window probes unanswered
     duration min_rto = 200ms;
 
+    // Which of them the operator has set. Inline mode has defaults of its own for the others.
+    struct set_keys {
+        bool connect = false;
+        bool half_closed = false;
+        bool keepalive = false;
+        bool unresponsive = false;
+
+        friend bool operator==(const set_keys&, const set_keys&) = default;
+    } is_set;
+
     friend bool operator==(const timeouts&, const timeouts&) = default;
 };
 

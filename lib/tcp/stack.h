@@ -56,6 +56,7 @@ public:
         cookies_.send(syn, reply, config);
     }
     std::optional<cookie> check_cookie(const segment& ack) const { return cookies_.check(ack); }
+    bool is_ahead_of_cookie(const segment& ack) const { return cookies_.is_ahead(ack); }
     bool drop_if_ahead_of_cookie(const segment& ack) { return cookies_.drop_if_ahead(ack); }
 
     const tcp::limits& limits() const { return env_.limits; }

@@ -6,6 +6,10 @@ namespace aceline::tcp {
 
 void connection::on_timer() {
     const instant next_check = check_liveness();
+    if (is_open() &&
+        (handshake_ != nullptr ? handshake_->deadline() <= now() : sender_.is_timing_out(now()))) {
+        owner_.on_timeout(*this);
+    }
     if (handshake_ != nullptr) {
         if (handshake_->deadline() <= now()) {
             on_handshake_timeout();
@@ -39,6 +43,12 @@ void connection::on_sender_timer() {
     }
 }
 
+void connection::retransmit_now() {
+    if (is_synchronized() && sender_.cut_backoff_short(now())) {
+        or_reset([this] { on_sender_timer(); });
+    }
+}
+
 void connection::watch_half_closed() {
     if (config().timeouts.half_closed != 0s) {
         wake_at(now() + config().timeouts.half_closed);
@@ -67,8 +77,7 @@ instant connection::check_liveness() {
         return never;
     }
     if (verdict.send_keepalive) {
-        count(counter::keepalives);
-        send_control(sender_.snd_una() - 1, wire::tcp_flag::ack, ecn::packet_kind::keepalive);
+        send_probe();
     }
     return now() + verdict.check_again;
 }

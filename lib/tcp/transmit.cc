@@ -104,8 +104,47 @@ void connection::fill_header(wire::tcp_header& header, seq32 seq, uint16_t flags
     header.options.present = uses_timestamps() ? wire::tcp_option::timestamps : uint8_t{0};
     header.options.timestamp = timestamps_.ours(coarse_now());
     header.options.timestamp_echo = timestamps_.ts_recent();
+    if (urgent_) [[unlikely]] {
+        add_urgent_pointer(header);
+    }
     timestamps_.on_ack_sent(header.ack);
     receiver_.acks().on_ack_sent();
+}
+
+// The ACK tells of it at once, even if the peer's window keeps the data back.
+void connection::mark_urgent(uint32_t ahead) {
+    const seq32 pointer = sender_.snd_nxt() + unsent() + ahead;
+    if (!takes_writes() || !is_open() || (urgent_ && !pointer.after(snd_up_))) {
+        return;
+    }
+    urgent_ = true;
+    snd_up_ = pointer;
+    if (is_synchronized()) {
+        schedule_ack();
+    }
+}
+
+void connection::add_urgent_pointer(wire::tcp_header& header) {
+    urgent_ = snd_up_.after(sender_.snd_una());
+    if (urgent_ && snd_up_.within(header.seq + 1, UINT16_MAX) && !header.has(wire::tcp_flag::rst)) {
+        header.flags |= wire::tcp_flag::urg;
+        header.urgent = static_cast<uint16_t>(snd_up_.since(header.seq));
+    }
+}
+
+// It lies before the peer's window, so the peer must answer it.
+void connection::send_probe() {
+    if (is_synchronized()) {
+        count(counter::keepalives);
+        send_control(sender_.snd_una() - 1, wire::tcp_flag::ack, ecn::packet_kind::keepalive);
+    }
+}
+
+void connection::answer_probe() {
+    if (is_synchronized()) {
+        liveness_.on_probe_received(coarse_now());
+        send_ack({}, ecn::packet_kind::plain_ack);
+    }
 }
 
 void connection::emit(outgoing& segments, const ecn::departure& what) {

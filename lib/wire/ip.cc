@@ -52,6 +52,8 @@ parse_status parse_ipv6(bytes packet, ip_header& header) {
     header.dscp = traffic_class >> 2;
     header.ecn = static_cast<ecn_codepoint>(traffic_class & 3);
     header.hop_limit = packet[7];
+    header.may_fragment = false;
+    header.flow_label = load32(packet.data()) & ipv6_flow_label_bits;
     header.fragment = false;
     header.later_fragment = false;
     // A mapped address on the wire would pass for an IPv4 flow.
@@ -59,6 +61,31 @@ parse_status parse_ipv6(bytes packet, ip_header& header) {
         return parse_status::drop_bad_ip_version;
     }
     return skip_extensions(packet, header);
+}
+
+fragment_position position_of(bytes packet, const ip_header& header) {
+    if (header.source.is_v4()) {
+        const uint32_t field = load16(&packet[ipv4_fragmentation_offset]);
+        return {.id = load16(&packet[4]),
+                .offset = (field & 0x1fff) * 8,
+                .length = header.payload_length,
+                .last = (field & 0x2000) == 0,
+                .field_at = ipv4_fragmentation_offset,
+                .data_at = header.header_length};
+    }
+    uint32_t at = ipv6_header_length;
+    for (uint8_t kind = packet[6]; kind != fragment || (load16(&packet[at + 2]) & 0xfff9) == 0;) {
+        const uint32_t length = kind == fragment ? 8 : (uint32_t{packet[at + 1]} + 1) * 8;
+        kind = packet[at];
+        at += length;
+    }
+    const uint32_t field = load16(&packet[at + 2]);
+    return {.id = load32(&packet[at + 4]),
+            .offset = field & 0xfff8,
+            .length = uint32_t{header.header_length} + header.payload_length - (at + 8),
+            .last = (field & 1) == 0,
+            .field_at = at + 2,
+            .data_at = at + 8};
 }
 
 }  // namespace aceline::wire

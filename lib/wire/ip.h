@@ -21,6 +21,10 @@ inline constexpr uint8_t icmpv6 = 58;
 inline constexpr uint32_t ipv4_header_length = 20;
 inline constexpr uint32_t ipv6_header_length = 40;
 inline constexpr uint32_t ipv4_checksum_offset = 10;
+inline constexpr uint32_t ipv4_fragmentation_offset = 6;
+inline constexpr uint16_t ipv4_dont_fragment = 0x4000;
+inline constexpr uint16_t ipv4_fragment_bits = 0x3fff;  // MF and the offset
+inline constexpr uint32_t ipv6_flow_label_bits = 0xfffff;
 
 struct ip_header {
     ip_address source;
@@ -33,6 +37,8 @@ struct ip_header {
     uint8_t hop_limit = 64;
     bool fragment = false;        // any fragment, the first included
     bool later_fragment = false;  // so no transport header follows
+    bool may_fragment = false;    // IPv4 without DF; ignored when writing
+    uint32_t flow_label = 0;      // IPv6
 };
 
 constexpr uint32_t ip_header_length_for(const ip_address& address) {
@@ -66,12 +72,27 @@ inline parse_status parse_ipv4(bytes packet, ip_header& header) {
     header.dscp = packet[1] >> 2;
     header.ecn = static_cast<ecn_codepoint>(packet[1] & 3);
     header.hop_limit = packet[8];
-    header.fragment = (fragmentation & 0x3fff) != 0;
+    header.may_fragment = (fragmentation & ipv4_dont_fragment) == 0;
+    header.flow_label = 0;
+    header.fragment = (fragmentation & ipv4_fragment_bits) != 0;
     header.later_fragment = (fragmentation & 0x1fff) != 0;
     return packet.size() < header_length ? parse_status::drop_short_ip : parse_status::ok;
 }
 
 parse_status parse_ipv6(bytes packet, ip_header& header);
+
+// Where a fragment belongs in its datagram (RFC 791 section 3.2, RFC 8200 section 4.5).
+struct fragment_position {
+    uint32_t id = 0;
+    uint32_t offset = 0;
+    uint32_t length = 0;
+    bool last = false;
+    uint32_t field_at = 0;  // in the packet: the 16 bits that hold the offset and "more fragments"
+    uint32_t data_at = 0;   // in the packet
+};
+
+// `header` was parsed from `packet`, and is that of a fragment.
+fragment_position position_of(bytes packet, const ip_header& header);
 
 // `type` is the EtherType, which must be IPv4 or IPv6.
 inline parse_status parse_ip(uint16_t type, bytes packet, ip_header& header) {
@@ -97,12 +118,12 @@ inline void write_ip_without_checksum(uint8_t* to, const ip_header& header) {
     const uint32_t traffic_class = uint32_t{header.dscp} << 2 | static_cast<uint32_t>(header.ecn);
     if (header.source.is_v4()) {
         store32(to, 0x45000000 | traffic_class << 16 | (ipv4_header_length + header.payload_length));
-        store32(to + 4, 0x4000);
+        store32(to + 4, ipv4_dont_fragment);
         store32(to + 8, uint32_t{header.hop_limit} << 24 | uint32_t{header.protocol} << 16);
         header.source.store_v4(to + 12);
         header.destination.store_v4(to + 16);
     } else {
-        store32(to, 0x60000000 | traffic_class << 20);
+        store32(to, 0x60000000 | traffic_class << 20 | header.flow_label);
         store32(to + 4,
                 uint32_t{header.payload_length} << 16 | uint32_t{header.protocol} << 8 | header.hop_limit);
         header.source.store_v6(to + 8);

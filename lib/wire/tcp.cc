@@ -71,8 +71,11 @@ void read_option(uint8_t option_kind, bytes body, tcp_options& options) {
         options.present |= tcp_option::accecn;
     } else if (option_kind == kind::md5 || option_kind == kind::authentication) {
         options.present |= tcp_option::authentication;
+    } else if (option_kind == kind::multipath) {
+        options.multipath_join = !body.empty() && body[0] >> 4 != 0;
+        options.present |= tcp_option::multipath;
     } else {
-        options.present |= option_kind == kind::multipath ? tcp_option::multipath : tcp_option::unknown;
+        options.present |= tcp_option::unknown;
     }
 }
 

@@ -75,6 +75,7 @@ struct tcp_options {
     uint32_t timestamp_echo = 0;
     accecn_option accecn;
     uint8_t window_scale = 0;
+    bool multipath_join = false;  // with `multipath`: any subtype but MP_CAPABLE (RFC 8684 section 3.2)
     std::array<sack_block, 4> sack{};
 
     constexpr bool has(uint8_t option) const { return (present & option) != 0; }

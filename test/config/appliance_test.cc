@@ -28,7 +28,7 @@ ports:
 routes: [{to: 198.19.0.0/16, via: 198.18.7.9}]
 neighbours: [{address: 198.18.1.2, mac: "02:00:00:00:00:02"}]
 profiles:
-  access: {feedback: accecn, congestion: cubic, sce: true, ecn_plus_plus: true, timeouts: {idle: 5min}}
+  access: {feedback: accecn, congestion: cubic, sce: true, ecn_plus_plus: true, timeouts: {idle: 5min, half_closed: 1min}}
 services:
   - {name: web, listen: "198.18.0.1:80", proxy: ["198.18.1.2:8080"], client: Access, server: default, health: on, accept: early}
   - {listen: "[::]:9", terminate: discard}
@@ -73,6 +73,7 @@ TEST(appliance, values_reach_their_settings) {
     const service::listener_settings& web = read.pipeline.services.listeners.at(0);
     EXPECT_TRUE(web.client.ecn.sce && web.client.ecn.ecn_plus_plus);
     EXPECT_EQ(web.client.timeouts.idle, 300s);
+    EXPECT_EQ(web.client.timeouts.is_set, tcp::timeouts::set_keys{.half_closed = true});
     const auto& pool = std::get<service::proxy_settings>(web.action);
     EXPECT_EQ(pool.server, tcp::profile{});
     EXPECT_EQ(pool.health, service::health_check{});

@@ -67,6 +67,7 @@ TEST(frames, each_fault_is_dropped_under_its_own_name) {
     bare_box lab(proxy_box());
     for (const auto& [counter, frame] : faulty_frames()) {
         lab.send(frame);
+        lab.net.run_for(1s);  // a fragment waits this long for the rest
         const size_t dot = counter.find('.');
         EXPECT_EQ(lab.box.counter(counter.substr(0, dot), counter.substr(dot + 1)), 1) << counter;
     }
@@ -131,7 +132,8 @@ TEST(frames, an_sce_boundary_bleaches_what_enters_and_what_leaves) {
         bare_box lab(config);
         const auto with_dscp = [](uint8_t dscp) {
             frame_bytes frame = emulated::make_udp_frame(to_the_box, 999, 22, {});
-            wire::set_traffic_class(&frame[wire::ethernet_header::untagged_length], dscp << 2 | 2, true);
+            wire::set_traffic_class(&frame[wire::ethernet_header::untagged_length],
+                                    static_cast<uint8_t>(dscp << 2 | 2), true);
             return frame;
         };
         lab.left.send(with_dscp(7));

@@ -309,6 +309,9 @@ TEST_F(transit, orphans_outlast_a_second_crash_and_a_link_that_is_down) {
 }
 
 TEST_F(transit, a_flow_given_up_during_an_outage_is_reset_afterwards) {
+    for (inline_side& side : mode().sides) {
+        side.profile.timeouts.is_set = {.keepalive = true, .unresponsive = true};
+    }
     start();
     client->profile.timeouts.keepalive = server->profile.timeouts.keepalive = 0s;
     const auto [near, far] = open(target);
@@ -378,11 +381,15 @@ class transit_steering : public transit,
 
 TEST_P(transit_steering, every_connection_works) {
     start({.workers = std::get<0>(GetParam()), .rss = std::get<1>(GetParam())});
+    uint64_t handed_over = 0;
     for (int i = 0; i < 16; ++i) {
         transfer(i % 2 == 0 ? target : "[2001:db8::9]:80", 10'000);
+        if (i == 1) {  // ARP and NDP, which every worker is told of, are over
+            handed_over = box->counter("pipeline", "handed_over");
+        }
     }
     EXPECT_EQ(count("split"), 16);
-    EXPECT_EQ(box->counter("pipeline", "handed_over") == 0,
+    EXPECT_EQ(box->counter("pipeline", "handed_over") == handed_over,
               std::get<1>(GetParam()) == emulated::steering::as_asked);
     expect_all_released();
 }

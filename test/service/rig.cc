@@ -43,13 +43,14 @@ void stream::on_data(tcp::connection& /*leg*/, std::span<packet::slice> payload)
     }
 }
 
-stream& machine::connect(const wire::endpoint& to, std::optional<wire::ip_address> from) {
+stream& machine::connect(const wire::endpoint& to, std::optional<wire::ip_address> from,
+                         const std::optional<tcp::syn_offer>& offer) {
     packet::path route = worker_.net().route_to(to.address).value();
     route.key.local_address = from.value_or(route.key.local_address);
     route.key.local_port = next_port++;
     route.key.remote_port = to.port;
     stream& opened = opened_.emplace_back(worker_.tcp(), profile);
-    EXPECT_TRUE(opened.leg.connect(route));
+    EXPECT_TRUE(opened.leg.connect(route, {.impersonate = offer}));
     return opened;
 }
 
@@ -63,6 +64,9 @@ bool machine::on_unmatched(const tcp::segment& arrived, const packet::path& repl
     stream& taken = accepted.emplace_back(worker_.tcp(), profile);
     taken.leg.listen(arrived, reply);
     taken.leg.accept();
+    if (on_accept) {
+        on_accept(taken);
+    }
     return true;
 }
 

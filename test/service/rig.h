@@ -4,6 +4,7 @@
 #include <gtest/gtest.h>
 
 #include <map>
+#include <set>
 
 #include "drivers/emulated/network.h"
 #include "tcp/connection.h"
@@ -29,6 +30,9 @@ public:
 private:
     void on_established(tcp::connection& /*leg*/) override { established = true; }
     void on_data(tcp::connection& /*leg*/, std::span<packet::slice> payload) override;
+    void on_urgent(tcp::connection& /*leg*/, uint32_t ahead) override {
+        urgent_marks.insert(received.size() + ahead);
+    }
     void on_fin(tcp::connection& /*leg*/) override { ended = true; }
     void on_closed(tcp::connection& /*leg*/, close_reason reason) override { closed = reason; }
 
@@ -38,6 +42,7 @@ private:
 public:
     tcp::connection leg;
     std::string received;
+    std::set<size_t> urgent_marks;  // where in `received` the urgent pointer has pointed
     bool established = false;
     bool ended = false;
     std::optional<close_reason> closed;
@@ -48,7 +53,8 @@ class machine final : public pipeline::activity {
 public:
     explicit machine(pipeline::worker& worker) : worker_(worker) {}
 
-    stream& connect(const wire::endpoint& to, std::optional<wire::ip_address> from = std::nullopt);
+    stream& connect(const wire::endpoint& to, std::optional<wire::ip_address> from = std::nullopt,
+                    const std::optional<tcp::syn_offer>& offer = std::nullopt);
 
     void poll(instant /*now*/) override {}
     instant next_deadline() const override { return never; }
@@ -60,6 +66,7 @@ public:
     std::vector<uint16_t> listening{80};
     std::vector<uint16_t> silent;
     std::deque<stream> accepted;
+    std::function<void(stream&)> on_accept;  // before the SYN/ACK leaves
 
 private:
     pipeline::worker& worker_;

@@ -36,7 +36,6 @@ void connection::adopt_offer(const syn_offer& offer) {
     handshake_->agree_with(offer);
     agree_on(handshake_->ours().options);
     const bool scaled = agreed(wire::tcp_option::window_scale);
-    irs_ = offer.isn;
     timestamps_.restart_from(offer.timestamp);
     timestamps_.on_ack_sent(offer.isn + 1);
     receiver_.start(*this, offer.isn + 1, scaled ? handshake_->ours().window_scale : 0);
@@ -85,7 +84,7 @@ void connection::accept(const open_options& options) {
 
 void connection::accept_cookie(const segment& ack, const packet::path& reply, const cookie& remembered) {
     enter_table(reply, state::syn_received);
-    handshake_->recall(ack.header.ack - 1, remembered.offer.options);
+    handshake_->recall(ack.header.ack - 1, remembered.offer.options, cookie::window_scale);
     sender_.start(ack.header.ack - 1);
     adopt_offer(remembered.offer);
     choose_mss({});
@@ -126,7 +125,7 @@ bool connection::receive_in_handshake(const segment& arrived) {
         receive_reset(arrived);
     } else {
         count(counter::drop_syn_held);
-        if (arrived.opens() && arrived.header.seq == irs_) {
+        if (arrived.opens() && arrived.header.seq == irs()) {
             note_timestamp(arrived.header);
             receive_further_syn(arrived);
         }
@@ -148,7 +147,14 @@ void connection::receive_in_syn_sent(const segment& arrived) {
     namespace flag = wire::tcp_flag;
     const wire::tcp_header& header = arrived.header;
     if (header.has(flag::ack) && header.ack != sender_.snd_nxt()) {
+        // The peer has an old connection on these ports, often in TIME-WAIT. The reset clears it, so the SYN
+        // is worth repeating at once (RFC 9293 section 3.5.1), though not for ever.
+        constexpr uint32_t most_early_repeats = 2;
         env().refuse(arrived, route_);
+        if (!header.has(flag::rst) && !handshake_->owes_syn() &&
+            retransmissions_ < handshake_->timeouts() + most_early_repeats) {
+            send_syn();
+        }
         return;
     }
     if (header.has(flag::rst)) {
@@ -180,7 +186,7 @@ bool connection::receive_in_syn_received(const segment& arrived) {
     const wire::tcp_header& header = arrived.header;
     if (header.has(flag::rst)) {
         receive_reset(arrived);
-    } else if (header.has(flag::syn) && header.seq != irs_) {
+    } else if (header.has(flag::syn) && header.seq != irs()) {
         challenge(counter::drop_unexpected_syn);
     } else if (arrived.opens()) {
         note_timestamp(header);
@@ -222,6 +228,8 @@ void connection::establish(const wire::tcp_header& header, ecn::handshake_news n
     count(counter::established);
     if (header.has(wire::tcp_flag::syn)) {
         acknowledge_syn_ack();
+    } else {
+        withholds_ack_ = false;
     }
     schedule();
     owner_.on_established(*this);
@@ -233,8 +241,19 @@ void connection::end_handshake() {
     }
 }
 
+void connection::release_handshake_ack() {
+    const bool owed = withholds_ack_ && is_synchronized();
+    withholds_ack_ = false;
+    if (owed) {
+        acknowledge_syn_ack();
+    }
+}
+
 // A repeat keeps the first one's timestamp: with a newer one, Linux reads its handshake encoding as CE marks.
 void connection::acknowledge_syn_ack() {
+    if (withholds_ack_) {
+        return;
+    }
     if (ecn_.negotiated() < ecn::mode::accecn) {
         schedule_ack();
         return;

@@ -10,6 +10,8 @@ constexpr duration cookie_epoch = 64s;
 constexpr unsigned ecn_shift = 3;
 constexpr unsigned epoch_shift = 7;
 constexpr unsigned mac_shift = 8;
+constexpr uint32_t mac_bits = UINT32_MAX >> mac_shift;
+constexpr unsigned options_shift = 16;  // within the MAC, above any offset in the first window
 
 constexpr uint32_t no_scale = 0x0f;
 constexpr uint32_t sack_bit = 0x10;
@@ -22,9 +24,11 @@ struct cookie_contents {
     uint32_t low_bits;
     uint32_t option_bits;
 
-    // The peer's ISN is added, not hashed, so that its later segments can be told from strangers'.
+    // The peer's ISN and the option bits are added, not hashed. So the peer's later segments can be told from
+    // strangers', and the options can be recovered if the timestamp that held them was stripped.
     seq32 sealed_with(const secret& sealing, seq32 peer_isn) const {
-        return {(static_cast<uint32_t>(sealing.hash(*this)) + peer_isn.raw) << mac_shift | low_bits};
+        const auto mac = static_cast<uint32_t>(sealing.hash(cookie_contents{key, epoch, low_bits, 0}));
+        return {(mac + peer_isn.raw - (option_bits << options_shift)) << mac_shift | low_bits};
     }
     // How far the segment lies beyond the peer's first byte, if it acknowledges this cookie.
     uint32_t offset_of(const wire::tcp_header& ack, const secret& sealing) const {
@@ -55,7 +59,7 @@ void syn_cookies::send(const segment& syn, const packet::path& reply, const prof
     namespace option = wire::tcp_option;
     const syn_offer theirs = read_offer(syn.header, syn.key);
     syn_offer ours{.mss = static_cast<uint16_t>(reply.mtu - header_overhead(reply)),
-                   .window_scale = receive_window::scale_for(config.max_buffer),
+                   .window_scale = cookie::window_scale,
                    .options = static_cast<uint8_t>(theirs.options & options_of(config))};
     uint32_t option_bits = no_timestamps;
     if (ours.has(option::timestamps)) {
@@ -87,36 +91,46 @@ void syn_cookies::send(const segment& syn, const packet::path& reply, const prof
     env_.send_stateless(reply, answer, mark);
 }
 
-bool syn_cookies::drop_if_ahead(const segment& ack) {
+bool syn_cookies::is_ahead(const segment& ack) const {
     const wire::tcp_options& options = ack.header.options;
     if (env_.now >= valid_until_ || !is_plain_ack(ack.header) ||
         claimed_by(ack, env_.now).offset_of(ack.header, key_) > receive_window::max_field) {
         return false;
     }
     const coarse_time echoed{options.timestamp_echo - env_.isns.choose(ack.key, env_.now).timestamp_offset};
-    const bool ours =
-        !options.has(wire::tcp_option::timestamps) || env_.coarse_now.since(echoed) <= 2 * cookie_epoch;
-    env_.count(counter::drop_ahead_of_cookie, ours ? 1 : 0);
-    return ours;
+    return !options.has(wire::tcp_option::timestamps) || env_.coarse_now.since(echoed) <= 2 * cookie_epoch;
+}
+
+bool syn_cookies::drop_if_ahead(const segment& ack) {
+    const bool ahead = is_ahead(ack);
+    env_.count(counter::drop_ahead_of_cookie, ahead ? 1 : 0);
+    return ahead;
 }
 
 std::optional<cookie> syn_cookies::check(const segment& ack) const {
     namespace option = wire::tcp_option;
     const wire::tcp_header& header = ack.header;
+    if (env_.now >= valid_until_ || !is_plain_ack(header)) {
+        return std::nullopt;
+    }
     const cookie_contents claimed = claimed_by(ack, env_.now);
-    if (env_.now >= valid_until_ || !is_plain_ack(header) || claimed.offset_of(header, key_) != 0) {
+    const bool stamped = header.options.has(option::timestamps);
+    const uint32_t sum =
+        (claimed.offset_of(header, key_) + (claimed.option_bits << options_shift)) & mac_bits;
+    const uint32_t option_bits = sum >> options_shift;
+    if (sum != option_bits << options_shift ||
+        (stamped ? option_bits != claimed.option_bits : option_bits > no_timestamps)) {
         return std::nullopt;
     }
     const uint32_t low_bits = claimed.low_bits;
-    const uint32_t option_bits = claimed.option_bits;
     cookie remembered{.offer = {.isn = header.seq - 1, .mss = cookie_mss[low_bits % cookie_mss.size()]},
                       .ecn_bits = static_cast<uint8_t>(low_bits >> ecn_shift & 0xf)};
     if (option_bits != no_timestamps) {
         const bool scaled = (option_bits & no_scale) != no_scale;
-        remembered.offer.timestamp = header.options.timestamp;
+        remembered.offer.timestamp = stamped ? header.options.timestamp : 0;
         remembered.offer.window_scale = static_cast<uint8_t>(scaled ? option_bits & no_scale : 0);
         remembered.offer.options =
-            static_cast<uint8_t>(option::timestamps | (scaled ? option::window_scale : 0) |
+            static_cast<uint8_t>((stamped ? option::timestamps : 0) | (scaled ? option::window_scale : 0) |
                                  ((option_bits & sack_bit) != 0 ? option::sack_permitted : 0));
     }
     return remembered;

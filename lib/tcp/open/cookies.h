@@ -18,8 +18,10 @@ public:
     void send(const segment& syn, const packet::path& reply, const profile& config);
     // What the cookie that this segment acknowledges remembered, if we sent one lately.
     std::optional<cookie> check(const segment& ack) const;
-    // True, and counted, if it seems to acknowledge a cookie but has overtaken the client's first byte, which
-    // will come again. Without timestamps, one stranger's segment in 256 seems so too.
+    // Whether it seems to acknowledge a cookie but has overtaken the client's first byte, which will come
+    // again. Without timestamps, one stranger's segment in 256 seems so too.
+    bool is_ahead(const segment& ack) const;
+    // The same, and counts it as dropped if so.
     bool drop_if_ahead(const segment& ack);
 
 private:

@@ -22,8 +22,9 @@ void handshake::agree_with(const syn_offer& theirs) {
     theirs_.window_scale = ours_.has(wire::tcp_option::window_scale) ? theirs.window_scale : 0;
 }
 
-void handshake::recall(seq32 isn, uint8_t options) {
+void handshake::recall(seq32 isn, uint8_t options, uint8_t window_scale) {
     ours_.isn = isn;
+    ours_.window_scale = window_scale;
     ours_.options = options;
 }
 

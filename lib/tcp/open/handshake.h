@@ -18,7 +18,7 @@ public:
     // Offers what another host's SYN did, as far as the profile allows.
     void impersonate(const syn_offer& original);
     // A cookie's SYN/ACK has been sent already, and this is what it offered.
-    void recall(seq32 isn, uint8_t options);
+    void recall(seq32 isn, uint8_t options, uint8_t window_scale);
     // Withdraws the options that the peer did not offer.
     void agree_with(const syn_offer& theirs);
     // `payload_limit` is as in open_options.

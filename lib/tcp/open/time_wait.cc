@@ -77,9 +77,15 @@ bool time_wait_table::receive(time_wait_record& record, const segment& arrived) 
             reuse(record);
             return false;
         }
+        record.answered_syn = true;
     }
     env_.count(counter::drop_closed, arrived.marks.packets);
-    // A reset does not cut it short (RFC 1337), and an ACK needs no answer.
+    // A new connection resets our answer to its SYN, and could otherwise not open until TIME-WAIT is over.
+    if (header.has(flag::rst) && record.answered_syn && header.seq == record.rcv_nxt) {
+        reuse(record);
+        return true;
+    }
+    // No other reset cuts it short (RFC 1337), and an ACK needs no answer.
     if (header.has(flag::rst) || arrived.end() == header.seq) {
         return true;
     }

@@ -26,6 +26,7 @@ struct time_wait_record final : table_entry, list_hook<time_wait_record> {
     uint8_t ace = 0;
     bool timestamps : 1 = false;
     bool has_option : 1 = false;
+    bool answered_syn : 1 = false;
     // If the last ACK is lost, only its repeat can tell of the last marked bytes. Untouched without
     // `has_option`.
     std::array<uint32_t, 3> option_values;

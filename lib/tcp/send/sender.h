@@ -104,6 +104,18 @@ public:
     void on_too_big(context& ctx, uint32_t mtu);
 
     bool timer_runs() const { return timer_.running() != retransmit_timer::kind::off; }
+    // Whether the retransmission or the persist timer is due.
+    bool is_timing_out(instant now) const {
+        return timer_.deadline() <= now && timer_.running() != retransmit_timer::kind::tail_probe;
+    }
+    // Makes the timer due, if it has fired before in vain. False if not.
+    bool cut_backoff_short(instant now) {
+        const bool backed_off = timer_runs() && timer_.backoff() != 0;
+        if (backed_off) {
+            timer_.set(timer_.running(), now);
+        }
+        return backed_off;
+    }
     instant next_deadline() const;
     // Does nothing before next_deadline().
     timeout_result on_timer(context& ctx, ecn::feedback& ecn);
