@@ -141,8 +141,10 @@ std::optional<discovery_message> parse_discovery(wire::bytes frame, const wire::
         return parse_arp(frame.subspan(headers.ethernet.length()));
     }
     const std::optional<datagram> packet = datagram_in(frame, headers);
-    return packet && packet->is_icmp() && packet->icmp_is_valid() && is_ndp(*packet) ? parse_ndp(*packet)
-                                                                                     : std::nullopt;
+    if (!packet || !packet->is_icmp() || packet->payload().empty() || !is_ndp(*packet)) {
+        return std::nullopt;
+    }
+    return packet->icmp_is_valid() ? parse_ndp(*packet) : std::nullopt;
 }
 
 packet::buffer build_solicitation(const next_hop& wanted, packet::pool& buffers) {

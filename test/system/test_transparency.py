@@ -393,15 +393,17 @@ def server_keeps_to_the_clients_mss(trial):
 @row(True, syn_cookies="always")
 def client_without_timestamps_loses_its_third_ack_and_first_data(trial):
     trial.without_timestamps()
-    # TCP would notice a packet dropped in its own host, so these get a protocol that nobody knows.
+    # TCP would notice a packet dropped in its own host, so these go to a closed port instead.
     trial.filter(trial.client, "postrouting",
-                 f"tcp dport {trial.port} tcp flags & syn == 0 numgen inc mod 100000 < 2 ip protocol set 253")
+                 f"tcp dport {trial.port} tcp flags & syn == 0 numgen inc mod 100000 < 2 tcp dport set 9")
     trial.listen()
     near = trial.connect((TCP, socket.TCP_NODELAY, 1))
     near.sendall(b"first")
     near.sendall(b"second")
     near.shutdown(socket.SHUT_WR)
-    return read_all(trial.accept()) == b"firstsecond"
+    received = read_all(trial.accept())
+    total_retransmissions, = struct.unpack_from("I", near.getsockopt(TCP, socket.TCP_INFO, 104), 100)
+    return received == b"firstsecond" and total_retransmissions > 0
 
 
 @row("ETIMEDOUT")
