@@ -42,6 +42,8 @@ void read_direction(const config::block& from, emulated::link_settings& into) {
     from.read("jitter", into.jitter, span);
     from.read("loss", into.loss, fraction());
     from.read("loss_burst", into.loss_burst, number(1, 10'000));
+    from.read("police", into.police, rate());
+    from.read("police_burst", into.police_burst, span);
     from.read("ack_loss", into.ack_loss, fraction());
     from.read("reorder", into.reorder, fraction());
     from.read("reorder_delay", into.reorder_delay, span);

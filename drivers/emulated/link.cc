@@ -70,10 +70,23 @@ void channel::inject(wire::bytes whole) {
 void channel::send(packet::buffer whole) {
     counters_.add(link_counter::frames_in);
     frame view(*whole);
-    if (survives(view)) {
+    if (survives(view) && passes_policer(whole->pkt_len)) {
         thin(std::move(whole), view);
         find_next_event();
     }
+}
+
+// A full bucket lets any one frame through, however small the burst.
+bool channel::passes_policer(uint32_t bytes) {
+    if (!settings_.police) {
+        return true;
+    }
+    if (bucket_full_at_ > world_.now + settings_.police_burst) {
+        counters_.add(link_counter::drop_policed);
+        return false;
+    }
+    bucket_full_at_ = std::max(bucket_full_at_, world_.now) + settings_.police.time_for(bytes);
+    return true;
 }
 
 bool channel::survives(frame& view) {

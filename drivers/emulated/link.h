@@ -32,6 +32,7 @@ namespace aceline::emulated {
     X(drop_too_big, "Packets above the link's MTU")              \
     X(drop_middlebox, "Packets that the middlebox dropped")      \
     X(drop_loss, "Frames lost at random")                        \
+    X(drop_policed, "Frames above the policer's rate")           \
     X(drop_thinned, "ACKs replaced by a later one")
 ACELINE_DEFINE_COUNTERS(link_counter, ACELINE_LINK_COUNTERS)
 
@@ -81,6 +82,7 @@ private:
     bool passes_middlebox(frame& view);
     bool passes_syn_fault(frame& view);
     bool lost();
+    bool passes_policer(uint32_t bytes);
     void thin(packet::buffer whole, frame& view);
     void enqueue(packet::buffer whole, frame& view);
     void release(held_ack& held);
@@ -100,6 +102,7 @@ private:
 
     marker marker_;
     bool losing_ = false;
+    instant bucket_full_at_{};
     std::map<std::pair<uint16_t, uint32_t>, uint8_t> flags_to_mirror_;  // by client port and ACK number
     std::map<uint32_t, held_ack> held_acks_;                            // by flow hash
     std::unique_ptr<aqm::egress> queue_;

@@ -42,12 +42,15 @@ inline aqm::settings fifo_queue(duration buffer = 250ms) {
     return {.aqm = aqm::algorithm::named("fifo").value(), .limit = 32768, .buffer = buffer};
 }
 
-// A frame meets these in the order: MTU, middlebox, loss, ACK thinning, marking, queue, delay.
+// A frame meets these in the order: MTU, middlebox, loss, policer, ACK thinning, marking, queue, delay.
 struct link_settings {
     bit_rate rate;  // zero: not limited, and no queue
     duration delay{};
     duration jitter{};                   // up to this much more delay, in order
     aqm::settings queue = fifo_queue();  // its own rate is ignored
+
+    bit_rate police;  // a token bucket that drops what exceeds this, without a queue; zero: none
+    duration police_burst = 50ms;
 
     double loss = 0;        // the share of frames lost
     double loss_burst = 1;  // mean length of a run of losses

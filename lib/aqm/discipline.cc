@@ -15,6 +15,7 @@ void set_ecn(queued_frame& frame, wire::ecn_codepoint ecn) {
 }  // namespace
 
 void discipline::set_rate(bit_rate rate) {
+    rate_ = rate;
     byte_limit_ = rate ? std::max<uint64_t>(rate.bytes_in(config().buffer), uint64_t{4} * full_frame)
                        : std::numeric_limits<uint64_t>::max();
     // On a slow link, waiting for one frame to pass is not congestion (RFC 8290 section 5.2.2).

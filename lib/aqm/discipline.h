@@ -64,7 +64,13 @@ public:
     virtual ~discipline() = default;
 
     void set_rate(bit_rate rate);
+    bit_rate rate() const { return rate_; }
     uint64_t bytes() const { return bytes_; }
+    uint64_t own_bytes() const { return own_bytes_; }
+    // About how much a busy forwarded flow has queued. In a shared queue, an equal backlog gets an equal
+    // rate.
+    uint64_t rival_bytes() const { return std::min<uint64_t>(rival_bytes_, bytes_ - own_bytes_); }
+    void note_rival(uint32_t flow_bytes) { rival_bytes_ = rival_bytes_ - rival_bytes_ / 8 + flow_bytes / 8; }
     bool full() const { return bytes_ >= byte_limit_; }
     // Our own senders stop at seven eighths of the queue. The rest is kept for forwarded frames.
     bool has_room_for_own() const { return own_bytes_ < byte_limit_ - byte_limit_ / 8; }
@@ -133,6 +139,8 @@ private:
     uint64_t bytes_ = 0;
     uint64_t own_bytes_ = 0;
     uint64_t byte_limit_ = 0;
+    uint32_t rival_bytes_ = 0;
+    bit_rate rate_;
     duration target_{};
     duration sce_start_{};
     duration l4s_threshold_{};

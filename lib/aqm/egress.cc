@@ -23,6 +23,26 @@ bool is_scalable(const settings& config, uint8_t traffic_class) {
     return config.signal == signal::l4s && (traffic_class & 1) != 0;  // ECT(1) and CE (RFC 9331 section 5.1)
 }
 
+// Our own senders together may queue two milliseconds, which outlasts a late poll and draws no Classic marks.
+// Beyond that each may have a frame or two, or as much as a forwarded flow has in the same queue.
+flow_standing standing_in(const discipline& queue, uint32_t queued, duration wait) {
+    constexpr uint64_t most_shared = uint64_t{512} * full_frame;
+    const duration span = queue.target() > 0s ? std::min<duration>(queue.target() / 2, 2ms) : 2ms;
+    const uint64_t shared = std::min(queue.rate().bytes_in(span), most_shared);
+    const uint64_t each = std::max<uint64_t>(queue.rival_bytes(),
+                                             shared > uint64_t{4} * full_frame ? 2 * full_frame : full_frame);
+    const uint64_t room =
+        std::max(shared - std::min(shared, queue.own_bytes()), each - std::min<uint64_t>(each, queued));
+    flow_standing found{queue.rate(), queued, static_cast<uint32_t>(room), wait};
+    if (room == 0) {
+        // Half of what it has queued, or of the shared amount, is to have left by then.
+        const uint64_t leaving =
+            std::min<uint64_t>(queued, std::max<uint64_t>(shared, uint64_t{4} * full_frame)) / 2;
+        found.retry = std::max(queue.rate().time_for(leaving), wait * static_cast<int64_t>(leaving) / queued);
+    }
+    return found;
+}
+
 // The state that is carried over when the settings change.
 struct lasting_state {
     std::shared_ptr<shared_budget> budget;
@@ -84,6 +104,20 @@ public:
                frames_.size() + own_burst <= most_frames(config_);
     }
 
+    flow_standing standing_of(uint32_t flow_hash, const wire::ip_address& source,
+                              const wire::ip_address& destination) {
+        const bool by_source = config_.subscriber_match == subscriber_key::source;
+        const discipline& queue =
+            subscribers_ ? subscribers_->queue_of(by_source ? source : destination) : *queue_;
+        if (!queue.rate()) {
+            return {};
+        }
+        if (!frames_.backlog().in_use()) [[unlikely]] {
+            frames_.backlog().start();
+        }
+        return standing_in(queue, frames_.backlog().bytes(flow_hash), frames_.backlog().last_wait(flow_hash));
+    }
+
     void enqueue(rte_mbuf* mbuf, uint32_t flow_hash, instant now, bool own) {
         queued_frame& frame = record(mbuf, flow_hash, now, own);
         if (ack_filter_) [[unlikely]] {
@@ -121,6 +155,9 @@ public:
             statistics.counts.add(queue_counter::sent_packets);
             statistics.counts.add(queue_counter::sent_bytes, frame->length);
             statistics.delay.add(now - frame->queued_at);
+            if (frame->in_backlog) {
+                frames_.backlog().note_wait(frame->flow_hash, now - frame->queued_at);
+            }
             out[count++] = frames_.release(*frame);
         }
         state_.times.add(link_counter::link_busy_ns, link.book().count());
@@ -180,7 +217,7 @@ private:
     bool make_room(discipline& queue, instant now, bool own) {
         do {
             discipline& victim = subscribers_ && !queue.full() ? subscribers_->longest_queue() : queue;
-            if ((&victim == &queue && !type_of(config_.aqm).isolates_flows) || !victim.evict(now)) {
+            if ((&victim == &queue && !isolates_flows_) || !victim.evict(now)) {
                 if (!own) {
                     queue.on_overflow(now);
                 }
@@ -196,6 +233,13 @@ private:
             state_.link.forfeit_until(std::min(now, subscribers_->next_wake()));
         } else if (frames_.size() == 1) {
             state_.link.forfeit_until(now);
+        }
+        if (flow_backlog& backlog = frames_.backlog(); backlog.in_use() && (frame.own || !isolates_flows_)) {
+            frame.in_backlog = true;
+            backlog.add(frame.flow_hash, frame.length);
+            if (!frame.own) {
+                queue.note_rival(backlog.bytes(frame.flow_hash));
+            }
         }
         queue.enqueue(frame);
         if (subscribers_) {
@@ -228,6 +272,7 @@ private:
     instant waiting_since_ = never;
     link_counter waiting_for_ = link_counter::shaper_wait_ns;
     bool passive_ = false;
+    bool isolates_flows_ = type_of(config_.aqm).isolates_flows;
     std::array<bool, 256> scalable_{};  // by DSCP and ECN
 };
 
@@ -277,6 +322,11 @@ bool egress::transparent() const {
 
 bool egress::has_room(uint32_t flow_hash) const {
     return stage_->has_room(flow_hash);
+}
+
+flow_standing egress::standing_of(uint32_t flow_hash, const wire::ip_address& source,
+                                  const wire::ip_address& destination) {
+    return stage_->standing_of(flow_hash, source, destination);
 }
 
 void egress::enqueue(packet::buffer frame, uint32_t flow_hash, instant now, origin from) {

@@ -16,6 +16,15 @@ std::shared_ptr<shared_budget> make_shared_budget();
 // Frames of our own senders, which ask has_room first, are not dropped for lack of room.
 enum class origin : uint8_t { forwarded, own };
 
+// Where one of our own flows stands in the queue.
+struct flow_standing {
+    bit_rate rate;        // of the port or of its subscriber; none if nothing limits it
+    uint32_t queued = 0;  // bytes
+    uint32_t room = 0;    // what it may add and still hold no more than its share of a short queue
+    duration wait{};      // of its last frame
+    duration retry{};     // without room: when some is likely to have been made
+};
+
 // One worker's shaper and queue on one port. It sees wire segments only, never a super-segment.
 class egress {
 public:
@@ -29,6 +38,9 @@ public:
     bool transparent() const;
     // Whether one of our own senders may add up to 128 frames now. It waits otherwise, and is not dropped.
     bool has_room(uint32_t flow_hash) const;
+
+    flow_standing standing_of(uint32_t flow_hash, const wire::ip_address& source,
+                              const wire::ip_address& destination);
 
     // Any Ethernet frame. Frames of one flow have one `flow_hash`.
     void enqueue(packet::buffer frame, uint32_t flow_hash, instant now, origin from = origin::forwarded);

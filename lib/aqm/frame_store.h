@@ -4,6 +4,7 @@
 #include <utility>
 #include <vector>
 
+#include "aqm/flow_backlog.h"
 #include "base/time.h"
 #include "packet/buffer.h"
 #include "wire/ip.h"
@@ -23,7 +24,8 @@ struct alignas(32) queued_frame {
     wire::ecn_codepoint ecn : 2 = wire::ecn_codepoint::not_ect;
     bool scalable : 1 = false;  // of the port's L4S or SCE class
     bool own : 1 = false;
-    bool alone : 1 = false;  // it found its queue empty, so it waited only for other queues or the link
+    bool in_backlog : 1 = false;  // it is counted in its store's flow_backlog
+    bool alone : 1 = false;       // it found its queue empty, so it waited only for other queues or the link
 
     uint8_t* ip() const { return packet::data_of(*mbuf) + ip_offset; }
 };
@@ -76,6 +78,7 @@ public:
 
     uint32_t size() const { return size_; }
     uint32_t own() const { return own_; }
+    flow_backlog& backlog() { return backlog_; }
 
     // The caller keeps the size within the capacity, and fills in the record.
     queued_frame& add(bool own) {
@@ -90,6 +93,9 @@ public:
     rte_mbuf* release(queued_frame& frame) {
         --size_;
         own_ -= frame.own ? 1 : 0;
+        if (frame.in_backlog) {
+            backlog_.remove(frame.flow_hash, frame.length);
+        }
         frame.next = std::exchange(free_, &frame);
         return std::exchange(frame.mbuf, nullptr);
     }
@@ -99,6 +105,7 @@ private:
     queued_frame* free_ = nullptr;
     uint32_t size_ = 0;
     uint32_t own_ = 0;
+    flow_backlog backlog_;
 };
 
 }  // namespace aceline::aqm

@@ -20,6 +20,9 @@ public:
     const discipline& queue_of_flow(uint32_t flow_hash) const {
         return *lanes_[lane_of_flow_[flow_hash % lane_of_flow_.size()]].queue;
     }
+    const discipline& queue_of(const wire::ip_address& address) const {
+        return *lanes_[index_.find(address)].queue;
+    }
     discipline& longest_queue() const { return *longest_queue_; }
 
     // Whether some subscriber may send without waiting for its rate.

@@ -13,6 +13,12 @@ struct allocation {
     std::pmr::memory_resource* memory;
 };
 
+// What they hold before its first event.
+struct deferral {
+    opening start;
+    std::pmr::memory_resource* memory;
+};
+
 template <class Object, size_t Size>
 Object& object_in(std::array<std::byte, Size>& bytes) {
     return *std::launder(reinterpret_cast<Object*>(bytes.data()));
@@ -36,18 +42,17 @@ const Control& controller::as() const {
 
 template <class Control>
 Control& controller::as() {
+    if (sizeof(Control) > inline_bytes && place_ == place::deferred) [[unlikely]] {
+        const deferral deferred = object_in<deferral>(state_);
+        allocate(Control(deferred.start), *deferred.memory);
+    }
     return const_cast<Control&>(std::as_const(*this).as<Control>());
 }
 
 template <class Control>
-void controller::emplace(const Control& control, [[maybe_unused]] std::pmr::memory_resource& memory) {
-    static_assert(std::is_trivially_copyable_v<Control> && alignof(Control) <= 8);
-    if constexpr (sizeof(Control) <= inline_bytes) {
-        new (state_.data()) Control(control);
-    } else {
-        new (state_.data()) allocation{new (memory.allocate(sizeof(Control))) Control(control), &memory};
-        allocated_ = true;
-    }
+void controller::allocate(const Control& control, std::pmr::memory_resource& memory) {
+    new (state_.data()) allocation{new (memory.allocate(sizeof(Control))) Control(control), &memory};
+    place_ = place::allocated;
 }
 
 template <class Change>
@@ -61,10 +66,20 @@ void controller::update(Change change) {
 }
 
 controller::controller(const opening& start, std::pmr::memory_resource& memory)
-    : algorithm_(start.config.congestion), about_(algorithm_.traits()) {
-    dispatch(algorithm_,
-             [&]<class Control>(std::type_identity<Control>) { emplace(Control(start), memory); });
-    update([](const auto& /*control*/) {});
+    : cwnd_(std::max(start.segments, 1U) * start.mss),
+      algorithm_(start.config.congestion),
+      about_(algorithm_.traits()),
+      slow_start_(!start.resumed) {
+    dispatch(algorithm_, [&]<class Control>(std::type_identity<Control>) {
+        static_assert(std::is_trivially_copyable_v<Control> && alignof(Control) <= 8);
+        static_assert(sizeof(deferral) <= inline_bytes);
+        if constexpr (sizeof(Control) <= inline_bytes) {
+            new (state_.data()) Control(start);
+        } else {
+            new (state_.data()) deferral{start, &memory};
+            place_ = place::deferred;
+        }
+    });
 }
 
 controller::controller(const controller& other)
@@ -72,10 +87,11 @@ controller::controller(const controller& other)
       algorithm_(other.algorithm_),
       about_(other.about_),
       slow_start_(other.slow_start_),
+      place_(other.place_),
       state_(other.state_) {
-    if (other.allocated_) {
+    if (other.is_allocated()) {
         dispatch(algorithm_, [&]<class Control>(std::type_identity<Control>) {
-            emplace(other.as<Control>(), *object_in<allocation>(other.state_).memory);
+            allocate(other.as<Control>(), *object_in<allocation>(other.state_).memory);
         });
     }
 }
@@ -85,7 +101,7 @@ void controller::swap(controller& other) noexcept {
     std::swap(algorithm_, other.algorithm_);
     std::swap(about_, other.about_);
     std::swap(slow_start_, other.slow_start_);
-    std::swap(allocated_, other.allocated_);
+    std::swap(place_, other.place_);
     state_ = std::exchange(other.state_, state_);
 }
 
@@ -96,20 +112,36 @@ void controller::deallocate() {
     });
 }
 
-uint32_t controller::ssthresh() const {
+uint32_t controller::ssthresh() {
     return dispatch(algorithm_,
                     [&]<class Control>(std::type_identity<Control>) { return as<Control>().ssthresh(); });
 }
 
-pace controller::pace_for(const send_event& next) const {
+pace controller::pace_for(const send_event& next) {
     return dispatch(algorithm_,
                     [&]<class Control>(std::type_identity<Control>) { return as<Control>().pace_for(next); });
 }
 
-bool controller::on_ack(const ack_event& ack) {
-    bool reduced = false;
-    update([&](auto& control) { reduced = control.on_ack(ack); });
-    return reduced;
+reaction controller::on_ack(const ack_event& ack) {
+    reaction result;
+    update([&](auto& control) { result = control.on_ack(ack); });
+    return result;
+}
+
+void controller::on_loss(const loss_event& loss) {
+    update([&]<class Control>(Control& control) {
+        if constexpr (Control::about.samples_rate) {
+            control.on_loss(loss);
+        }
+    });
+}
+
+void controller::on_shaping(const shaping& port) {
+    update([&]<class Control>(Control& control) {
+        if constexpr (Control::about.follows_shaper) {
+            control.on_shaping(port);
+        }
+    });
 }
 
 void controller::on_recovery(instant now) {
@@ -129,7 +161,7 @@ void controller::set_mss(uint32_t mss) {
 }
 
 void controller::undo(const controller& before) {
-    if (before.algorithm_ != algorithm_) {
+    if (before.algorithm_ != algorithm_ || before.place_ == place::deferred) {
         *this = before;
         return;
     }

@@ -1,6 +1,6 @@
 // A connection's congestion control. Only controller.cc sees the controls, so that editing one does not
-// rebuild TCP. A small control lives inside this object; a larger one is allocated, and so costs only the
-// connections that use it.
+// rebuild TCP. A small control lives inside this object. A larger one is allocated at its first event, and so
+// costs only the connections that send with it.
 //
 // A control is a trivially copyable class with `name`, `about` (its traits), a constructor from `opening`,
 // and the methods below from cwnd() on. A window-based one need only give its rules: see window.h.
@@ -27,7 +27,7 @@ public:
         return *this;
     }
     ~controller() {
-        if (allocated_) {
+        if (place_ == place::allocated) {
             deallocate();
         }
     }
@@ -35,13 +35,16 @@ public:
     algorithm in_use() const { return algorithm_; }
     traits about() const { return about_; }
     bool in_slow_start() const { return slow_start_; }
+    bool is_allocated() const { return place_ == place::allocated; }
 
     uint32_t cwnd() const { return cwnd_; }
-    uint32_t ssthresh() const;
-    pace pace_for(const send_event& next) const;
+    uint32_t ssthresh();
+    pace pace_for(const send_event& next);
 
-    // True if the window was reduced in answer to CE.
-    bool on_ack(const ack_event& ack);
+    reaction on_ack(const ack_event& ack);
+    // These two are only for a control whose traits ask for them.
+    void on_loss(const loss_event& loss);
+    void on_shaping(const shaping& port);
     // Fast recovery begins: the window becomes what PRR is to reach.
     void on_recovery(instant now);
     // `repeated`: the same data timed out before, so the threshold stays (RFC 5681 section 3.1).
@@ -55,13 +58,14 @@ public:
 
 private:
     static constexpr size_t inline_bytes = 80;
+    enum class place : uint8_t { here, deferred, allocated };
 
     template <class Control>
     Control& as();
     template <class Control>
     const Control& as() const;
     template <class Control>
-    void emplace(const Control& control, std::pmr::memory_resource& memory);
+    void allocate(const Control& control, std::pmr::memory_resource& memory);
     // Applies `change` to the control, and notes its new window.
     template <class Change>
     void update(Change change);
@@ -72,7 +76,7 @@ private:
     algorithm algorithm_;
     traits about_;
     bool slow_start_ = false;
-    bool allocated_ = false;
+    place place_ = place::here;
     alignas(8) std::array<std::byte, inline_bytes> state_{};
 };
 

@@ -16,6 +16,10 @@ struct opening {
     bool gets_sce = false;  // the leg negotiated SCE feedback
     bool paced = true;
     bool shallow_queue = false;  // the path's queue may signal below a millisecond, so bursts must be short
+    bool resumed = false;        // `segments` is known to fit the path, so there is no slow start
+    uint32_t seed = 0;           // for a control that must not act in step with others
+    instant now;
+    duration rtt{};  // zero if unknown
 };
 
 // A delivery-rate sample (draft-ietf-ccwg-bbr section 4.1). It describes the time between the sending of a
@@ -46,7 +50,33 @@ struct ack_event {
     bool cwnd_limited = false;     // the sender used its window in this round or the last
     bool recovering = false;  // in fast recovery, where PRR decides what is sent and the window must not grow
     bool may_reduce = false;  // no reduction was made for the window of data this ACK belongs to
+    bool after_timeout = false;  // what was in flight at a timeout is not yet all acknowledged
+    bool counts_marks = false;   // the feedback is AccECN's, and not one ECE for any number of marks
+    bool has_sack = true;
     rate_sample sample;
+};
+
+// What a control did with an ACK, beyond what its window shows.
+struct reaction {
+    bool answered_ce = false;  // so Classic ECN owes a CWR, and further marks in this window are old news
+    bool found_classic_queue = false;
+};
+
+// Segments were newly found lost. Only a control that samples the rate is told.
+struct loss_event {
+    instant now;
+    uint32_t bytes = 0;
+    rate_sample since_sent;  // for the last of them to be sent; it has no rate
+    bool has_sack = true;
+};
+
+// Where a flow stands in our own port's shaper, which no other sender could know.
+struct shaping {
+    double rate = 0;      // the port's or the subscriber's, in bytes of frames a second; 0 if there is none
+    uint32_t queued = 0;  // bytes of this flow's frames that wait there
+    uint32_t room = 0;    // bytes that it may add without building a queue; 0 while it has its share
+    duration wait{};      // how long its last frame waited
+    duration retry{};     // without room, when to look again
 };
 
 // The sender is about to send a burst.

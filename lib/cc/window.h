@@ -30,8 +30,8 @@ struct congestion_window {
     bool backs_off_gently() const { return abe && !in_slow_start(); }
 
     // Also ends slow start.
-    void reduce_to(double fewer) {
-        segments = std::max(fewer, least);
+    void reduce_to(double fewer, double floor = least) {
+        segments = std::max(fewer, floor);
         threshold = static_cast<float>(segments);
     }
 };
@@ -53,6 +53,8 @@ struct window_rules {
     // The pacing rate in congestion avoidance, in windows a round trip.
     static constexpr double pacing_gain = 1.2;
 
+    static void configure(const opening& /*start*/) {}
+    static bool take_classic_alarm() { return false; }
     // Sees every ACK first.
     static void observe(const congestion_window& /*window*/, const ack_event& /*ack*/) {}
     static bool may_reduce(const ack_event& ack) { return ack.may_reduce; }

@@ -21,7 +21,8 @@ public:
                                   .wants_dctcp_echo = Rules::wants_dctcp_echo,
                                   .is_scalable = Rules::is_scalable,
                                   .has_abe = Rules::has_abe,
-                                  .has_sce = answers_sce};
+                                  .has_sce = answers_sce,
+                                  .follows_shaper = Rules::is_l4s};
 
     explicit window_control(const opening& start)
         : window_{.segments = static_cast<double>(std::max(start.segments, 1U)),
@@ -32,11 +33,16 @@ public:
                   .paced = start.paced,
                   .shallow_queue = start.shallow_queue || Rules::is_scalable} {
         set_mss(start.mss);
+        rules_.configure(start);
+        if (start.resumed) {
+            window_.reduce_to(window_.segments);
+        }
     }
 
     uint32_t cwnd() const {
         constexpr double margin = 0.25;  // bytes: whole segments stay whole despite rounding errors
-        const auto bytes = static_cast<uint32_t>(window_.segments * window_.mss + margin);
+        const auto bytes =
+            static_cast<uint32_t>(std::max(window_.segments, is_sparse() ? 2.0 : 1.0) * window_.mss + margin);
         return Rules::is_scalable ? (bytes + window_.mss - 1) / window_.mss * window_.mss : bytes;
     }
 
@@ -55,37 +61,20 @@ public:
         }
         const double gain = window_.segments < window_.threshold / 2 ? slow_start_gain : Rules::pacing_gain;
         // Rounding the window up must not raise the rate.
-        const double sent = static_cast<double>(next.in_flight) - (Rules::is_scalable ? window_.mss : 0);
+        const double sent =
+            is_sparse() ? 0 : static_cast<double>(next.in_flight) - (Rules::is_scalable ? window_.mss : 0);
         const double rate =
             gain * std::max(window_.segments * window_.mss, sent) / to_seconds(next.smoothed_rtt);
         return {rate, rate * to_seconds(burst_time(window_.shallow_queue))};
     }
 
-    bool on_ack(const ack_event& ack) {
+    reaction on_ack(const ack_event& ack) {
         rules_.observe(window_, ack);
-        if (ack.recovering) {
-            return false;
-        }
-        uint32_t unmarked = ack.delivered_bytes;
-        if ((ack.ce_packets | ack.ce_bytes) != 0) {
-            if (rules_.may_reduce(ack)) {
-                rules_.on_ce(window_, ack);
-                return true;
-            }
-            if (!Rules::is_scalable) {
-                return false;  // RFC 3168 section 6.1.2
-            }
-            unmarked -= std::min(unmarked, ack.ce_bytes);
-        }
-        if constexpr (answers_sce) {
-            if (ack.sce_bytes != 0 && window_.sce) {
-                rules_.on_sce(window_, window_.segments_in(ack.sce_bytes));
-                unmarked -= std::min(unmarked, ack.sce_bytes);
-            }
-        }
-        grow(ack, ack.cwnd_limited ? window_.segments_in(unmarked) : 0);
-        return false;
+        return {.answered_ce = respond(ack), .found_classic_queue = rules_.take_classic_alarm()};
     }
+
+    // Our own shaper's queue is bounded by the sender; the rules answer its marks like any others.
+    static void on_shaping(const shaping& /*port*/) {}
 
     void on_recovery(instant /*now*/) { rules_.on_loss(window_); }
 
@@ -119,6 +108,35 @@ public:
 private:
     static constexpr double slow_start_gain = 2;
     static constexpr double unpaced_growth_limit = 8;  // L of RFC 9406 section 4.3
+
+    // Below two segments, the window is kept only by the pacing rate (RFC 9331 section 4.3, item 6).
+    bool is_sparse() const { return Rules::is_l4s && window_.segments < 2 && !window_.in_slow_start(); }
+
+    // True if it answered CE.
+    bool respond(const ack_event& ack) {
+        if (ack.recovering) {
+            return false;
+        }
+        uint32_t unmarked = ack.delivered_bytes;
+        if ((ack.ce_packets | ack.ce_bytes) != 0) {
+            if (rules_.may_reduce(ack)) {
+                rules_.on_ce(window_, ack);
+                return true;
+            }
+            if (!Rules::is_scalable) {
+                return false;  // RFC 3168 section 6.1.2
+            }
+            unmarked -= std::min(unmarked, ack.ce_bytes);
+        }
+        if constexpr (answers_sce) {
+            if (ack.sce_bytes != 0 && window_.sce) {
+                rules_.on_sce(window_, window_.segments_in(ack.sce_bytes));
+                unmarked -= std::min(unmarked, ack.sce_bytes);
+            }
+        }
+        grow(ack, ack.cwnd_limited ? window_.segments_in(unmarked) : 0);
+        return false;
+    }
 
     void grow(const ack_event& ack, double segments) {
         if (window_.in_slow_start()) [[unlikely]] {

@@ -72,7 +72,12 @@ tcp::profile read_profile(const block& keys) {
     tcp::profile leg;
     const size_t mistakes_before = keys.mistake_count();
     read_ecn(keys, leg.ecn);
-    keys.read("congestion", leg.cc.congestion, congestion_control(), "The congestion control.");
+    keys.read("congestion", leg.cc.congestion, congestion_control(),
+              "The congestion control. auto is CUBIC except on the legs of a proxy or an inline flow, and "
+              "with abe or sce.");
+    keys.read("prague_search", leg.cc.prague_search, value::boolean(),
+              "Let Prague grow faster than its draft says when marks stop, and take its window back after "
+              "another flow's burst.");
     keys.read("abe", leg.cc.abe, value::boolean(), "Back off less for CE than for loss (RFC 8511).");
     keys.read("hystart", leg.cc.hystart, value::boolean(), "Leave slow start when delay grows (RFC 9406).");
     keys.read("initial_window", leg.cc.initial_window, value::integer<uint8_t>(1), "In segments.");

@@ -22,6 +22,9 @@ public:
     const std::vector<std::unique_ptr<port_output>>& ports() const { return ports_; }
 
     uint32_t room_for(const packet::path& route) override { return port(route.port()).room_for(route); }
+    cc::shaping shaping_of(const packet::path& route) override {
+        return port(route.port()).shaping_of(route);
+    }
     bool is_full(uint16_t index) override { return port(index).is_full(); }
     void send(packet::path& route, const tcp::outgoing& segments) override;
     void send(uint16_t port, packet::buffer frame) override;

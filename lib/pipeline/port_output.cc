@@ -59,6 +59,16 @@ uint32_t port_output::room_for(const packet::path& route) {
     return port_.offloads.super_segments ? tcp::outgoing::max_slices : 1;
 }
 
+cc::shaping port_output::shaping_of(const packet::path& route) {
+    if (!queues_) {
+        return {};
+    }
+    const aqm::flow_standing found =
+        egress_.standing_of(route.hash, route.key.local_address, route.key.remote_address);
+    return {static_cast<double>(found.rate.bits_per_second) / 8, found.queued, found.room, found.wait,
+            found.retry};
+}
+
 void port_output::send(const packet::path& route, const tcp::outgoing& segments, instant now) {
     if (queues_ && !(resets_skip_queue_ && segments.header.has(wire::tcp_flag::rst))) {
         // Any stranger can provoke a SYN/ACK or a reset, so a full queue may drop these like bridged frames.

@@ -36,9 +36,10 @@ public:
     // Whether frames must go through enqueue(), which needs their flow, instead of pass().
     bool queues() const { return queues_; }
 
-    // These three implement tcp::output for a route whose next hop is known.
+    // These implement tcp::output for a route whose next hop is known.
     uint32_t room_for(const packet::path& route);
     bool is_full();
+    cc::shaping shaping_of(const packet::path& route);
     void send(const packet::path& route, const tcp::outgoing& segments, instant now);
     // Both own the frames. `limit` is the backlog beyond which they are dropped.
     void pass(frame_span frames, size_t limit, instant now);

@@ -200,11 +200,13 @@ leg_report connection::report() const {
     const uint64_t acknowledged = sender_.sequence().bytes_acknowledged();
     const bool measured =
         sender_.rtt().known() || acknowledged != 0 || (is_open() && state_ >= state::established);
+    const cc::algorithm intended =
+        cc::resolve(config().cc, {splice_.joins_another_than(*this), config().ecn.sce});
     return {
         .key = key(),
         .state = state_names[static_cast<size_t>(state_)],
         .feedback = ecn_.negotiated(),
-        .congestion = (measured ? sender_.control().in_use() : config().cc.congestion).name(),
+        .congestion = (measured ? sender_.control().in_use() : intended).name(),
         .fallbacks = ecn_.fallbacks(),
         .received = ecn_.received(),
         .reported = ecn_.reported(),

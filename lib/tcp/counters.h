@@ -20,6 +20,8 @@ namespace aceline::tcp {
     X(timeouts, "Retransmission timeouts")                                                           \
     X(tail_probes, "Tail loss probes sent")                                                          \
     X(undone_reductions, "Window reductions undone because nothing was lost")                        \
+    X(repeated_reductions, "Further reductions in one recovery, because loss went on")               \
+    X(classic_queues, "Times that a Prague flow found a Classic ECN queue, and yielded")             \
     X(window_probes, "Zero-window probes sent")                                                      \
     X(keepalives, "Keepalive probes sent")                                                           \
     X(challenge_acks, "ACKs sent in answer to unacceptable segments")                                \

@@ -3,6 +3,7 @@
 
 #include <span>
 
+#include "cc/event.h"
 #include "ecn/arrival.h"
 #include "packet/path.h"
 #include "packet/slice.h"
@@ -31,6 +32,8 @@ public:
     // How many wire segments of data this flow may send now in one super-segment. With 0 it waits, and asks
     // again in each poll. Segments without payload are sent without asking.
     virtual uint32_t room_for(const packet::path& route) = 0;
+    // How this flow stands in the port's shaper. By default there is none.
+    virtual cc::shaping shaping_of(const packet::path& /*route*/) { return {}; }
     // Whether room_for() is 0 for every flow on this port.
     virtual bool is_full(uint16_t port) = 0;
     // Brings the route's MAC address up to date if need be. What cannot be sent is counted, and is to TCP as

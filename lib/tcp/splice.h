@@ -26,6 +26,7 @@ public:
     void leave(const connection& self);
 
     bool joined() const { return other_ != nullptr; }
+    bool joins_another_than(const connection& self) const { return joined() && other_ != &self; }
     // All zero unless joined.
     backlog other_backlog() const;
     // `fallback` unless joined.

@@ -76,6 +76,9 @@ instant connection::check_liveness() {
         }
         return never;
     }
+    if (!opening && coarse_now().since(liveness_.last_data()) >= 10s) {
+        sender_.forget_path(*this, ecn_);
+    }
     if (verdict.send_keepalive) {
         send_probe();
     }

@@ -42,7 +42,7 @@ struct sender {
         ack_event marked = ack();
         marked.ce_packets = 1;
         marked.ce_bytes = mss;
-        return control.on_ack(marked);
+        return control.on_ack(marked).answered_ce;
     }
 
     void sce(uint32_t count) {
@@ -65,7 +65,7 @@ struct sender {
                     next.ce_packets = 1;
                     next.ce_bytes = mss;
                 }
-                if (control.on_ack(next)) {
+                if (control.on_ack(next).answered_ce) {
                     reduced_until = now + rtt;
                 }
             }
@@ -81,7 +81,7 @@ struct sender {
 
 TEST(registry, names_and_traits) {
     EXPECT_EQ(algorithm().name(), "cubic");
-    EXPECT_FALSE(algorithm::named("bbr"));
+    EXPECT_FALSE(algorithm::named("vegas"));
     for (const std::string_view name : algorithm::names()) {
         const algorithm found = algorithm::named(name).value();
         EXPECT_EQ(sender(using_control(name)).control.in_use().name(), name);
@@ -99,7 +99,7 @@ TEST(registry, senseless_profiles_are_refused) {
 }
 
 TEST(slow_start, doubles_each_round_but_only_a_window_in_use) {
-    for (const std::string_view name : algorithm::names()) {
+    for (const std::string_view name : {"cubic", "reno", "dctcp", "prague"}) {
         sender flow(using_control(name));
         flow.run(3);
         EXPECT_EQ(flow.control.cwnd(), 80 * mss) << name;
@@ -111,7 +111,7 @@ TEST(slow_start, doubles_each_round_but_only_a_window_in_use) {
 }
 
 TEST(slow_start, an_unpaced_sender_adds_eight_segments_at_most) {
-    controller unpaced({.mss = mss, .segments = 40, .paced = false});
+    controller unpaced({.config = using_control("cubic"), .mss = mss, .segments = 40, .paced = false});
     unpaced.on_ack({.delivered_bytes = 40 * mss, .cwnd_limited = true});
     EXPECT_EQ(unpaced.cwnd(), 48 * mss);
 }

@@ -219,7 +219,8 @@ void connection::establish(const wire::tcp_header& header, ecn::handshake_news n
     sender_.establish(*this, ecn_, header,
                       {.rtt = handshake_->rtt_sample(*this, echoed_by(header)),
                        .window_scale = peer_offer().window_scale,
-                       .one_segment = news.initial_window_of_one || handshake_->timeouts() > 1});
+                       .one_segment = news.initial_window_of_one || handshake_->timeouts() > 1,
+                       .proxied = splice_.joins_another_than(*this)});
     end_handshake();
     receiver_.acks().hurry();
     liveness_.start(coarse_now());

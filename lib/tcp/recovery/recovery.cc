@@ -167,6 +167,7 @@ void recovery::save_undo_point(const cc::controller& control) {
 
 void recovery::enter(phase next) {
     phase_ = next;
+    reduced_at_ = ctx_.now();
     recovery_point_ = sequence_.snd_nxt();
     probe_.reset();
 }
@@ -175,6 +176,12 @@ void recovery::begin_fast_recovery(const cc::controller& control) {
     save_undo_point(control);
     enter(phase::fast);
     reduction_.begin(sequence_.outstanding() - board_.sacked_bytes());
+}
+
+void recovery::restart_reduction(uint32_t in_flight) {
+    forbid_undo();
+    enter(phase_);
+    reduction_.begin(in_flight);
 }
 
 void recovery::begin_timeout(const cc::controller& control) {

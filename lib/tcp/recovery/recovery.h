@@ -62,6 +62,8 @@ public:
     // Each is given the congestion control as it is before it answers.
     void begin_fast_recovery(const cc::controller& control);
     void begin_timeout(const cc::controller& control);
+    bool lost_since_reduction() const { return board_.newest_lost() > reduced_at_; }
+    void restart_reduction(uint32_t in_flight);
     // The path has signalled congestion, so the reduction was needed whatever became of the segments.
     void forbid_undo() { undo_.reset(); }
     void on_retransmission(uint32_t position);
@@ -86,6 +88,7 @@ private:
     scoreboard board_;
     phase phase_ = phase::open;
     seq32 recovery_point_;  // the phase ends when this is acknowledged
+    instant reduced_at_{};
     prr reduction_;
     std::optional<undo_point> undo_;
     std::optional<seq32> undone_until_;  // an undo may walk the whole flight, so a peer gets one a round

@@ -84,6 +84,7 @@ instant scoreboard::loss_time(const sent_segment& segment, duration reordering_w
 // First transmissions and repeats are each in the order sent, so each walk stops at the first survivor.
 instant scoreboard::detect_losses(instant now, duration reordering_window) {
     instant next_look = never;
+    newest_lost_ = {};
     for (; !resent_.empty(); resent_.pop_front()) {
         const auto [position, sent_at] = resent_.front();
         if (!records_.holds(position)) {
@@ -100,6 +101,7 @@ instant scoreboard::detect_losses(instant now, duration reordering_window) {
         // It has held up the receiver longest, so it goes first.
         segment.lost = 1;
         lost_bytes_ += segment.length();
+        newest_lost_ = std::max(newest_lost_, segment.sent_at);
         lost_.push_front(position);
     }
     if (unjudged_ - records_.head() > records_.size()) {
@@ -123,6 +125,7 @@ void scoreboard::mark_lost(uint32_t position) {
     if (!segment.lost && !segment.sacked()) {
         segment.lost = 1;
         lost_bytes_ += segment.length();
+        newest_lost_ = std::max(newest_lost_, segment.sent_at);
         lost_.emplace_back(position);
     }
 }

@@ -20,6 +20,8 @@ public:
     uint32_t sacked_bytes() const { return sacked_bytes_; }
     uint32_t sacked_segments() const { return sacked_segments_; }
     uint32_t lost_bytes() const { return lost_bytes_; }
+    // When the last to be sent of the segments that the latest detection found lost left.
+    instant newest_lost() const { return newest_lost_; }
     // It knows nothing that a new scoreboard would not.
     bool blank() const { return sacked_bytes_ == 0 && lost_bytes_ == 0 && resent_.empty(); }
 
@@ -60,6 +62,7 @@ private:
     uint32_t sacked_bytes_ = 0;
     uint32_t sacked_segments_ = 0;
     uint32_t lost_bytes_ = 0;
+    instant newest_lost_{};
 
     // The most recently sent segment that was delivered, and the highest.
     instant newest_sent_at_ = instant::min();

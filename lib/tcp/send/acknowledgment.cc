@@ -49,7 +49,12 @@ sender::ack_result sender::on_ack(context& ctx, ecn::feedback& ecn, const segmen
     facts.delivered_bytes = delivered.bytes;
     facts.delivered_segments = delivered.segments;
     facts.advances = advanced || delivered.segments != 0;
-    const ecn::news marks = ecn.on_ack(ctx.ecn_context(), header, facts);
+    const uint64_t ect1_before = ecn.reported().ect1_bytes;
+    ecn::news marks = ecn.on_ack(ctx.ecn_context(), header, facts);
+    if (control().about().samples_rate) {
+        // These controls send only ECT(0), so ECT(1) at the receiver is an SCE mark.
+        marks.sce_bytes = static_cast<uint32_t>(ecn.reported().ect1_bytes - ect1_before);
+    }
     if (facts.advances || (marks.ce_packets | marks.ce_bytes | marks.sce_bytes) != 0) {
         tell_congestion_control(ctx, ecn, delivered, marks, rtt, facts.round_start);
     }
@@ -81,18 +86,27 @@ void sender::advance(const context& ctx, seq32 ack) {
 }
 
 void sender::tell_congestion_control(const context& ctx, ecn::feedback& ecn, const delivery& delivered,
-                                     const ecn::news& marks, duration rtt, bool round_start) {
+                                     ecn::news marks, duration rtt, bool round_start) {
+    const bool after_timeout = recovery_ != nullptr && recovery_->in(recovery::phase::timeout);
+    const bool classic = ecn.negotiated() == ecn::mode::classic;
+    if (after_timeout && classic && marks.ce_packets != 0) [[unlikely]] {
+        // ECE stands until new data carries our CWR (RFC 3168 section 6.1.3). The timeout has answered it,
+        // and to hold the window still for it would repair one loss in each round trip.
+        recovery_->forbid_undo();
+        marks.ce_packets = marks.ce_bytes = 0;
+    }
     if (marks.ce_packets != 0) {
         if (recovery_ != nullptr) {
             recovery_->forbid_undo();
         }
         // RFC 3168 section 6.1.2: a window of one segment can shrink only by waiting.
-        if (!congestion_.reduced() && ecn.negotiated() == ecn::mode::classic && congestion_.cwnd() <= mss()) {
+        if (!congestion_.reduced() && classic && congestion_.cwnd() <= mss()) {
             pacing_.hold_until(ctx.now() + rto(ctx));
         }
     }
     if (control().about().is_l4s && !ecn.supports_l4s()) [[unlikely]] {
-        congestion_.choose_control(ctx, ecn, mss(), congestion_.cwnd() / mss());
+        congestion_.choose_control(
+            ctx, ecn, {mss(), congestion_.cwnd() / mss(), rtt_.smoothed(), !control().in_slow_start()});
     }
     cc::ack_event event{.now = ctx.now(),
                         .rtt = rtt,
@@ -104,10 +118,15 @@ void sender::tell_congestion_control(const context& ctx, ecn::feedback& ecn, con
                         .sce_bytes = marks.sce_bytes,
                         .in_flight = in_flight(),
                         .round_start = round_start,
-                        .recovering = recovery_ != nullptr && recovery_->in(recovery::phase::fast)};
-    if (congestion_.on_ack(event, delivered, sequence_)) {
+                        .recovering = recovery_ != nullptr && recovery_->in(recovery::phase::fast),
+                        .after_timeout = after_timeout,
+                        .counts_marks = !classic,
+                        .has_sack = ctx.uses_sack()};
+    const cc::reaction reaction = congestion_.on_ack(event, delivered, sequence_);
+    if (reaction.answered_ce) {
         note_reduction(ecn);
     }
+    ctx.count(counter::classic_queues, reaction.found_classic_queue ? 1 : 0);
 }
 
 void sender::note_reduction(ecn::feedback& ecn) {

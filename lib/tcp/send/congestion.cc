@@ -4,18 +4,20 @@
 
 namespace aceline::tcp {
 
-void congestion::choose_control(const context& ctx, const ecn::feedback& ecn, uint32_t mss,
-                                uint32_t segments) {
-    cc::opening start{.config = ctx.config().cc,
-                      .mss = mss,
-                      .segments = segments,
-                      .gets_sce = ecn.gets_sce(),
-                      .paced = ctx.config().pacing,
-                      .shallow_queue = ctx.config().ecn.sce};
-    if (!ecn.supports_l4s() && start.config.congestion.traits().is_l4s) {
-        start.config.congestion = {};
-    }
-    control_ = cc::controller(start, ctx.env().memory);
+void congestion::choose_control(const context& ctx, const ecn::feedback& ecn, const start& from) {
+    cc::opening opening{.config = ctx.config().cc,
+                        .mss = from.mss,
+                        .segments = from.segments,
+                        .gets_sce = ecn.gets_sce(),
+                        .paced = ctx.config().pacing,
+                        .shallow_queue = ctx.config().ecn.sce,
+                        .resumed = from.resumed,
+                        .seed = ctx.route().hash,
+                        .now = ctx.now(),
+                        .rtt = from.rtt};
+    opening.config.congestion =
+        cc::resolve(opening.config, {proxied_, ctx.config().ecn.sce, ecn.supports_l4s()});
+    control_ = cc::controller(opening, ctx.env().memory);
 }
 
 void congestion::drop_sampler(const context& ctx) {
@@ -34,8 +36,8 @@ void congestion::undo(const cc::controller& before, uint32_t mss) {
 void congestion::sample_departure(const context& ctx, const send_sequence& sequence, uint32_t in_flight) {
     if (sampler_ == nullptr) {
         block_pool& memory = ctx.env().memory;
-        sampler_ =
-            memory.make<rate_sampler>(memory, sequence.bytes_acknowledged(), resumes_app_limited_, ctx.now());
+        sampler_ = memory.make<rate_sampler>(memory, sequence.bytes_acknowledged(),
+                                             bool{resumes_app_limited_}, ctx.now());
     }
     sampler_->on_sent(ctx.now(), sequence.snd_nxt(), in_flight);
 }
@@ -48,7 +50,15 @@ void congestion::on_app_limited(uint32_t in_flight) {
     }
 }
 
-bool congestion::on_ack(cc::ack_event& event, const delivery& delivered, const send_sequence& sequence) {
+void congestion::on_loss(const context& ctx, uint32_t bytes, instant sent_at) {
+    if (sampler_ != nullptr) {
+        sampler_->on_lost(bytes);
+        control_.on_loss({ctx.now(), bytes, sampler_->since(sent_at), ctx.uses_sack()});
+    }
+}
+
+cc::reaction congestion::on_ack(cc::ack_event& event, const delivery& delivered,
+                                const send_sequence& sequence) {
     event.cwnd_limited = limited_this_round_ || limited_last_round_;
     event.may_reduce = !reduced_;
     if (sampler_ != nullptr) {
@@ -56,7 +66,8 @@ bool congestion::on_ack(cc::ack_event& event, const delivery& delivered, const s
     }
     if (event.round_start) {
         start_round(sequence.snd_nxt());
-        limited_last_round_ = std::exchange(limited_this_round_, false);
+        limited_last_round_ = limited_this_round_;
+        limited_this_round_ = false;
     }
     return control_.on_ack(event);
 }

@@ -13,8 +13,17 @@ class rate_sampler;
 
 class congestion {
 public:
-    // An L4S control gives way to CUBIC here if the leg has no AccECN, or has lost it.
-    void choose_control(const context& ctx, const ecn::feedback& ecn, uint32_t mss, uint32_t segments);
+    struct start {
+        uint32_t mss = 0;
+        uint32_t segments = 0;
+        duration rtt{};
+        bool resumed = false;  // `segments` is known to fit the path, so there is no slow start
+    };
+
+    // Whether the connection is a leg of a proxy. Call it before choose_control().
+    void set_proxied(bool proxied) { proxied_ = proxied; }
+    // An L4S control gives way here if the leg has no AccECN, or has lost it.
+    void choose_control(const context& ctx, const ecn::feedback& ecn, const start& from);
     void start_round(seq32 snd_nxt) { round_end_ = snd_nxt; }
     // Nothing is in flight any more.
     void drop_sampler(const context& ctx);
@@ -42,8 +51,10 @@ public:
         }
     }
     void on_app_limited(uint32_t in_flight);
-    // Adds what it knows to the event, and tells the control. True if that reduced the window for CE.
-    bool on_ack(cc::ack_event& event, const delivery& delivered, const send_sequence& sequence);
+    // `sent_at` is when the last of the lost segments left.
+    void on_loss(const context& ctx, uint32_t bytes, instant sent_at);
+    // Adds what it knows to the event, and tells the control.
+    cc::reaction on_ack(cc::ack_event& event, const delivery& delivered, const send_sequence& sequence);
 
 private:
     void sample_departure(const context& ctx, const send_sequence& sequence, uint32_t in_flight);
@@ -53,9 +64,10 @@ private:
     seq32 round_end_;
     seq32 reduced_until_;
     bool reduced_ = false;
-    bool limited_this_round_ = false;
-    bool limited_last_round_ = false;
-    bool resumes_app_limited_ = false;  // what the sampler knew when the flight emptied
+    bool proxied_ : 1 = false;
+    bool limited_this_round_ : 1 = false;
+    bool limited_last_round_ : 1 = false;
+    bool resumes_app_limited_ : 1 = false;  // what the sampler knew when the flight emptied
 };
 
 }  // namespace aceline::tcp

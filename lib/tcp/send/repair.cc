@@ -47,6 +47,11 @@ void sender::detect_losses(context& ctx, ecn::feedback& ecn, uint32_t delivered,
     const uint32_t lost = recovery_->detect_losses(rtt_, advanced);
     if (lost != 0 && recovery_->in(recovery::phase::open)) {
         begin_fast_recovery(ctx, ecn);
+    } else if (lost != 0 && recovery_->lost_since_reduction() && !control().about().samples_rate) {
+        reduce_again(ctx, ecn);
+    }
+    if (lost != 0) {
+        congestion_.on_loss(ctx, lost, recovery_->board().newest_lost());
     }
     if (recovery_->in(recovery::phase::fast)) {
         recovery_->reduction().on_ack(delivered, in_flight(), congestion_.cwnd(), mss(),
@@ -68,6 +73,15 @@ void sender::begin_fast_recovery(context& ctx, ecn::feedback& ecn) {
     ecn.on_loss(ctx.ecn_context(), ecn::packet_kind::data, 0,
                 sequence_.bytes_acknowledged() == 0 && flight_.front().lost);
     ctx.count(counter::fast_recoveries);
+}
+
+// A segment sent after the last reduction is lost too, so that reduction was not enough (RFC 8985
+// section 9.3).
+void sender::reduce_again(context& ctx, ecn::feedback& ecn) {
+    recovery_->restart_reduction(in_flight());
+    congestion_.control().on_recovery(ctx.now());
+    note_reduction(ecn);
+    ctx.count(counter::repeated_reductions);
 }
 
 transmission sender::take_again(context& ctx, uint32_t position) {

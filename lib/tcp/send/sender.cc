@@ -5,6 +5,11 @@
 #include "tcp/recovery/recovery.h"
 
 namespace aceline::tcp {
+namespace {
+
+constexpr duration longest_l4s_queue = 4ms;
+
+}  // namespace
 
 void sender::establish(const context& ctx, const ecn::feedback& ecn, const wire::tcp_header& header,
                        const handshake_result& agreed) {
@@ -12,8 +17,16 @@ void sender::establish(const context& ctx, const ecn::feedback& ecn, const wire:
         rtt_.add(*agreed.rtt);
     }
     sequence_.establish(header, agreed.window_scale);
-    congestion_.choose_control(ctx, ecn, mss(), agreed.one_segment ? 1 : ctx.config().cc.initial_window);
+    congestion_.set_proxied(agreed.proxied);
+    const uint32_t segments = agreed.one_segment ? 1 : ctx.config().cc.initial_window;
+    congestion_.choose_control(ctx, ecn, {mss(), segments, rtt_.smoothed()});
     congestion_.start_round(snd_nxt());
+}
+
+void sender::forget_path(const context& ctx, const ecn::feedback& ecn) {
+    if (control().is_allocated() && control().about().samples_rate && queue_.empty() && flight_.empty()) {
+        congestion_.choose_control(ctx, ecn, {mss(), ctx.config().cc.initial_window, rtt_.minimum()});
+    }
 }
 
 void sender::release(const context& ctx) {
@@ -43,7 +56,8 @@ bool sender::has_losses() const {
 }
 
 uint32_t sender::cwnd() const {
-    const bool reducing = recovery_ != nullptr && recovery_->in(recovery::phase::fast);
+    const bool reducing =
+        recovery_ != nullptr && recovery_->in(recovery::phase::fast) && !control().about().samples_rate;
     return reducing ? recovery_->reduction().cwnd() : congestion_.cwnd();
 }
 
@@ -56,10 +70,10 @@ transmission sender::next_transmission(context& ctx, const ecn::feedback& ecn, c
         flight_.empty() && ctx.coarse_now().since(last_data) > min_rto) [[unlikely]] {
         congestion_.control().on_restart(ctx.coarse_now().since(last_data), rtt_.rto(min_rto));
     }
-    const uint32_t window = cwnd();
     const uint32_t flying = in_flight();
     if (pacing_.next_send_at() > ctx.now()) {
-        congestion_.note_cwnd_limited(flying >= window / 2);
+        // A window's pacing rate is the window's doing. A model's is not.
+        congestion_.note_cwnd_limited(flying >= cwnd() / 2 && !control().about().samples_rate);
         pacing_.set_waiting(true);
         ctx.env().pacer.add(ctx, pacing_.next_send_at());
         return {};
@@ -70,13 +84,38 @@ transmission sender::next_transmission(context& ctx, const ecn::feedback& ecn, c
         ctx.env().line_for(ctx.route().port()).push_back(ctx);
         return {};
     }
+    const uint32_t most = control().about().follows_shaper ? std::min(room, room_in_shaper(ctx)) : room;
+    if (most == 0) {
+        return {};
+    }
     // With nothing in flight no ACK will come, so one segment may always go.
+    const uint32_t window = cwnd();
     const uint32_t budget = window - std::min(window, flying);
-    const transmission next = next_burst(ctx, ecn, room, flying == 0 ? std::max(budget, mss()) : budget);
+    const transmission next = next_burst(ctx, ecn, most, flying == 0 ? std::max(budget, mss()) : budget);
     if (!next) {
         stop_sending(ctx);
     }
     return next;
+}
+
+// In segments. With none, the pacer wakes us when there is likely to be some.
+uint32_t sender::room_in_shaper(context& ctx) {
+    cc::shaping port = ctx.env().out.shaping_of(ctx.route());
+    congestion_.control().on_shaping(port);
+    if (port.rate == 0) {
+        return UINT32_MAX;
+    }
+    if (control().about().is_l4s) {
+        // L4S needs a queue long enough to be marked. Only a fall in the rate makes one of this length.
+        const auto bound =
+            std::max(static_cast<uint32_t>(port.rate * to_seconds(longest_l4s_queue)), 4 * mss());
+        port.room = std::max(port.room, bound - std::min(bound, port.queued));
+    }
+    if (port.room == 0) {
+        pacing_.set_waiting(false);
+        ctx.env().pacer.add(ctx, ctx.now() + std::max<duration>(port.retry, 1us));
+    }
+    return port.room == 0 ? 0 : std::max(port.room / mss(), 1U);
 }
 
 // There is nothing to send, or a window is full.
@@ -85,7 +124,9 @@ void sender::stop_sending(context& ctx) {
     if (flight_.empty() && !queue_.empty() && timer_.running() != timer_kind::persist) {
         set_timer(ctx, timer_kind::persist, rto(ctx));
     }
-    if (control().about().samples_rate && queue_.empty() && in_flight() < cwnd() && !has_losses()) {
+    // On a proxy an empty queue means that the other leg has nothing for us. A full receive window says as
+    // little of the path.
+    if (control().about().samples_rate && in_flight() + mss() <= cwnd() && !has_losses()) {
         congestion_.on_app_limited(in_flight());
     }
 }
@@ -94,7 +135,8 @@ void sender::stop_sending(context& ctx) {
 transmission sender::next_burst(context& ctx, const ecn::feedback& ecn, uint32_t most, uint32_t budget) {
     cc::pace pace;
     if (ctx.config().pacing && rtt_.known()) {
-        pace = control().pace_for({rtt_.smoothed(), in_flight(), sequence_.bytes_acknowledged() == 0});
+        pace = congestion_.control().pace_for(
+            {rtt_.smoothed(), in_flight(), sequence_.bytes_acknowledged() == 0});
         if (pace.rate != 0 && pace.burst < outgoing::max_length) {
             most = std::clamp(static_cast<uint32_t>(pace.burst) / mss(), 1U, most);
         }

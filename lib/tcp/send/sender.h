@@ -41,6 +41,7 @@ public:
         std::optional<duration> rtt;
         uint8_t window_scale = 0;
         bool one_segment = false;  // as the initial window
+        bool proxied = false;      // the connection is a leg of a proxy
     };
     // What the rest of the connection knows of an ACK.
     struct ack_context {
@@ -67,6 +68,8 @@ public:
     void limit_segments_to(uint32_t payload) { mtu_.limit_to(payload != 0 ? payload : UINT16_MAX); }
     void establish(const context& ctx, const ecn::feedback& ecn, const wire::tcp_header& header,
                    const handshake_result& agreed);
+    // For a connection that has long been idle: a model of the path is stale by now, and its memory is freed.
+    void forget_path(const context& ctx, const ecn::feedback& ecn);
     // Frees all that it holds.
     void release(const context& ctx);
 
@@ -129,12 +132,13 @@ private:
     uint32_t cwnd() const;
     transmission next_burst(context& ctx, const ecn::feedback& ecn, uint32_t most, uint32_t budget);
     transmission take_new(context& ctx, const ecn::feedback& ecn, uint32_t most, uint32_t budget);
+    uint32_t room_in_shaper(context& ctx);
     void stop_sending(context& ctx);
 
     // acknowledgment.cc
     void advance(const context& ctx, seq32 ack);
     void tell_congestion_control(const context& ctx, ecn::feedback& ecn, const delivery& delivered,
-                                 const ecn::news& marks, duration rtt, bool round_start);
+                                 ecn::news marks, duration rtt, bool round_start);
     void note_reduction(ecn::feedback& ecn);
     duration rto(const context& ctx) const {
         return rtt_.rto(ctx.config().timeouts.min_rto, timer_.backoff());
@@ -148,6 +152,7 @@ private:
     void recover(context& ctx, ecn::feedback& ecn, const ack_summary& ack);
     void detect_losses(context& ctx, ecn::feedback& ecn, uint32_t delivered, bool advanced);
     void begin_fast_recovery(context& ctx, ecn::feedback& ecn);
+    void reduce_again(context& ctx, ecn::feedback& ecn);
     transmission take_again(context& ctx, uint32_t position);
     bool back_off(context& ctx);
     timeout_result on_rto(context& ctx, ecn::feedback& ecn);

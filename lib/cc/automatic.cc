@@ -1,0 +1,402 @@
+#include "cc/automatic.h"
+
+#include <bit>
+
+namespace aceline::cc {
+namespace {
+
+// A long path starts with more than the initial window: as much as this rate needs, within a bound.
+constexpr double assumed_rate = 2e6 / 8;
+constexpr double most_initial_segments = 100;
+// Before any ACK has shown that the link behind our shaper is as fast as it.
+constexpr double most_unconfirmed_segments = 256;
+constexpr double startup_gain = 2.77;
+constexpr double drain_gain = 0.75;
+constexpr float usual_step = 0.125F;
+constexpr float gentle_step = 0.0625F;
+constexpr uint8_t usual_cruise = 5;
+constexpr uint8_t cruise_after_overshoot = 20;
+// A round with less than this measures noise.
+constexpr double least_round_segments = 10;
+constexpr duration least_round_time = 2ms;
+// Hosts that batch their work need this much in flight, however short the path.
+constexpr double least_window_time = 0.001;
+constexpr double least_cwnd_segments = 4;
+
+}  // namespace
+
+automatic::automatic(const opening& start)
+    : queue_(start.rtt),
+      cwnd_(static_cast<double>(std::max(start.segments, 1U)) * start.mss),
+      mss_(start.mss),
+      initial_window_(start.segments * start.mss),
+      now_(start.now),
+      round_began_(start.now),
+      spread_(start.seed % 3) {
+    if (start.resumed) {
+        max_rate_.reset_to(cwnd_ / queue_.floor());
+        begin_cruise(2);
+    } else if (start.segments >= settings{}.initial_window) {
+        cwnd_ = std::max(cwnd_, std::min(assumed_rate * queue_.floor(), most_initial_segments * mss_));
+    }
+    startup_rate_ = startup_gain * cwnd_ / queue_.floor();
+}
+
+double automatic::rate() const {
+    // Two segments a round trip, so that a poor estimate cannot stop the samples that would correct it.
+    return std::max(max_rate_.value(), 2 * mss_ / std::max(queue_.rtt(), least_window_time));
+}
+
+double automatic::bdp() const {
+    return rate() * std::max(queue_.floor(), least_window_time);
+}
+
+double automatic::target_cwnd() const {
+    const double least = least_cwnd_segments * mss_;
+    if (phase_ == phase::shaped) {
+        const double window =
+            2 * shaper_rate_ * (queue_.floor() + queue_.noise()) + aggregation_.extra_acked();
+        return std::max(delivered_ != 0 ? window : std::min(window, most_unconfirmed_segments * mss_),
+                        std::max<double>(least, initial_window_));
+    }
+    if (phase_ == phase::measure) {
+        return std::min(std::max(rate() * queue_.least() / 2, least), cap_.value() * mss_);
+    }
+    const double window = (phase_ == phase::startup ? 3 : 2) * bdp() + aggregation_.extra_acked();
+    return std::min(std::max(window, least), cap_.value() * mss_);
+}
+
+double automatic::pacing_rate(double in_flight) const {
+    switch (phase_) {
+        case phase::startup:
+            return startup_rate_;
+        case phase::drain:
+            return drain_gain * rate();
+        case phase::probe:
+            return (1 + probe_step_) * rate();
+        case phase::settle:
+            return (in_flight - own_queued_ > bdp() + 2 * mss_ ? 1 - probe_step_ : 1) * rate();
+        default:
+            return rate();
+    }
+}
+
+// The shaper paces a flow that it limits. The initial window goes at once, as it would from the server.
+pace automatic::pace_for(const send_event& next) const {
+    if (phase_ == phase::shaped) {
+        return {};
+    }
+    if (next.first_flight && next.in_flight < initial_window_) {
+        return {largest_cwnd, static_cast<double>(initial_window_ - next.in_flight)};
+    }
+    const double paced = pacing_rate(next.in_flight);
+    return {paced, paced * to_seconds(burst_time(false))};
+}
+
+void automatic::on_shaping(const shaping& port) {
+    // A full segment takes this much more as a frame.
+    constexpr double headers = 66;
+    const bool starting = shaper_rate_ == 0 && phase_ == phase::startup && initial_window_ > mss_;
+    const auto before = std::exchange(shaper_rate_, static_cast<float>(port.rate * mss_ / (mss_ + headers)));
+    own_queued_ = static_cast<float>(port.queued);
+    held_by_shaper_ = held_by_shaper_ || (port.rate != 0 && port.room == 0);
+    queue_.on_own_wait(port.wait);
+    if (port.rate != 0 && starting) {
+        enter(phase::shaped);
+    } else if (port.rate == 0 && phase_ == phase::shaped) {
+        enter(phase::startup);
+    }
+    if (phase_ == phase::shaped && shaper_rate_ != before) {
+        cwnd_ = target_cwnd();
+    }
+}
+
+reaction automatic::on_ack(const ack_event& ack) {
+    now_ = ack.now;
+    if (ack.sample.taken()) {
+        const double segments = static_cast<double>(ack.delivered_bytes) / mss_;
+        delivered_ = ack.sample.delivered;
+        round_rate_ = std::max(round_rate_, static_cast<float>(ack.sample.rate));
+        max_rate_.add(ack.sample.rate, ack.sample.app_limited);
+        queue_.on_ack(ack);
+        losses_.on_delivered(segments);
+        cap_.on_delivered(segments, ack.now);
+        aggregation_.on_ack(ack, rate(), cwnd_);
+        follow_queue(ack);
+        if (ends_round(ack)) {
+            end_round(ack);
+        }
+    }
+    const bool answered = answer_marks(ack);
+
+    const double target = target_cwnd();
+    if (phase_ == phase::startup) {
+        startup_rate_ = std::max(startup_rate_, startup_gain * max_rate_.value());
+        // The first round's samples are too low to bound anything.
+        cwnd_ += cwnd_ < target || ack.sample.prior_delivered == 0 ? ack.delivered_bytes : 0;
+    } else {
+        cwnd_ = ack.after_timeout ? std::min(cwnd_ + ack.delivered_bytes, target) : target;
+    }
+    return {answered};
+}
+
+void automatic::enter(phase next) {
+    phase_ = next;
+    round_delivered_ = delivered_;
+    round_began_ = now_;
+    rate_to_beat_ = static_cast<float>(max_rate_.value());
+    if (next == phase::startup) {
+        startup_rate_ = startup_gain * rate();
+        rounds_left_ = 3;
+    }
+}
+
+void automatic::begin_drain(double measured_rate) {
+    max_rate_.reset_to(measured_rate);
+    enter(phase::drain);
+    rounds_left_ = 3;
+}
+
+void automatic::begin_cruise(uint8_t rounds) {
+    enter(phase::cruise);
+    rounds_left_ = rounds;
+    probe_step_ = overshot_ ? gentle_step : usual_step;
+}
+
+// What cannot wait for the end of a round: a queue that is growing fast, or one that has gone.
+void automatic::follow_queue(const ack_event& ack) {
+    queue_is_shared_ = queue_is_shared_ && queue_.has_queue();
+    if (phase_ == phase::measure) {
+        measure_floor(ack);
+        return;
+    }
+    if (phase_ == phase::drain && ack.in_flight <= bdp() + own_queued_) {
+        // The ACKs of the next round show whether the queue went with our part of it.
+        queue_is_shared_ = true;
+        begin_cruise(overshot_ ? cruise_after_overshoot : 2);
+    }
+    const double share_of_floor = phase_ == phase::shaped ? 1.0 / 32 : 1.0 / 8;
+    if (queue_.delay() <= 2 * queue_.noise() + share_of_floor * queue_.floor()) [[likely]] {
+        return;
+    }
+    const double served = queue_.service_rate(ack, 4.0 * mss_);
+    if (served == 0) {
+        return;
+    }
+    if (phase_ == phase::shaped) {
+        begin_drain(std::min<double>(served, shaper_rate_));
+    } else if (phase_ == phase::startup) {
+        if (served < startup_rate_ / 2) {
+            begin_drain(std::max(served, max_rate_.value()));
+        }
+    } else if (served < 0.8 * rate()) {
+        // The link has faded, or others have come.
+        if (queue_is_shared_) {
+            max_rate_.reset_to(served);
+        } else {
+            begin_drain(served);
+        }
+    }
+}
+
+bool automatic::ends_round(const ack_event& ack) const {
+    return ack.sample.prior_delivered >= round_delivered_ &&
+           static_cast<double>(delivered_ - round_delivered_) >= least_round_segments * mss_ &&
+           (ack.now - round_began_ >= least_round_time || phase_ == phase::startup);
+}
+
+void automatic::end_round(const ack_event& ack) {
+    const bool standing_queue = queue_.had_queue_all_round();
+    const double served = queue_.service_rate(ack, 4.0 * mss_);
+    losses_.on_round(phase_ == phase::settle);
+    aggregation_.on_round(phase_ == phase::startup);
+    queue_.on_round(ack);
+    round_delivered_ = delivered_;
+    round_began_ = ack.now;
+    recent_bytes_ /= 2;
+    recent_marked_ /= 2;
+    last_round_rate_ = std::exchange(round_rate_, 0);
+    if (std::exchange(correcting_, false) && !ack.sample.app_limited && ack.sample.rate != 0) {
+        max_rate_.reset_to(std::min(max_rate_.value(), ack.sample.rate));
+    }
+    if (cap_.active() && cap_.outgrown() && !queue_.has_queue()) {
+        cap_.lift();
+    }
+
+    const bool held = std::exchange(held_by_shaper_, false);
+    if (phase_ == phase::shaped) {
+        max_rate_.next_cycle();
+    } else if (phase_ == phase::measure) {
+        rounds_left_ = rounds_left_ == 1 ? 0 : rounds_left_;
+    } else if (held && shaper_rate_ != 0 && !queue_.has_queue() && !cap_.active() && !overshot_) {
+        enter(phase::shaped);
+    } else if (ack.now >= next_measure_) {
+        measure_floor(ack);
+    } else if (phase_ == phase::startup) {
+        end_startup_round(ack);
+    } else if (phase_ == phase::probe) {
+        phase_ = phase::settle;
+    } else if (phase_ == phase::settle) {
+        end_probe();
+    } else if (phase_ == phase::cruise && standing_queue && !queue_is_shared_ && served != 0) {
+        begin_drain(std::min(served, rate()));
+    } else if (--rounds_left_ == 0) {
+        if (phase_ == phase::drain) {
+            queue_is_shared_ = true;
+            begin_cruise(1);
+        } else {
+            enter(phase::probe);
+        }
+    }
+}
+
+// As BBR: three rounds in which the rate has not grown by a quarter.
+void automatic::end_startup_round(const ack_event& ack) {
+    if (max_rate_.value() >= 1.25 * rate_to_beat_) {
+        rate_to_beat_ = static_cast<float>(max_rate_.value());
+        rounds_left_ = 3;
+    } else if (!ack.sample.app_limited && --rounds_left_ == 0) {
+        begin_drain(max_rate_.value());
+    }
+}
+
+// A probe that found room is followed at once by a larger one, and the second by a new start-up.
+void automatic::end_probe() {
+    const bool found_room =
+        max_rate_.value() >= rate_to_beat_ * (1 + 0.6 * probe_step_) && !queue_.has_queue();
+    max_rate_.next_cycle();
+    overshot_ = false;
+    if (!found_room) {
+        begin_cruise(static_cast<uint8_t>(usual_cruise + spread_));
+    } else if (probe_step_ > usual_step && !cap_.active()) {
+        enter(phase::startup);
+    } else {
+        probe_step_ = std::min(2 * probe_step_, 2 * usual_step);
+        enter(phase::probe);
+    }
+}
+
+// BBR's ProbeRTT, but only when a queue has stood for a while. All our flows do it at the same multiples of
+// the clock, so that they do not take each other's queue for part of the path.
+void automatic::measure_floor(const ack_event& ack) {
+    constexpr duration least_length = 200ms;
+    const auto rounds = static_cast<uint64_t>(4 * queue_.rtt());
+    const duration period = 4s * static_cast<int64_t>(std::bit_ceil(rounds + 1));
+    const instant boundary{ack.now.time_since_epoch() / period * period};
+    if (phase_ != phase::measure) {
+        const bool needed = next_measure_ != instant{} && ack.now - queue_.last_empty() > period / 2;
+        next_measure_ = boundary + (needed ? least_length : period);
+        if (needed) {
+            enter(phase::measure);
+            queue_.begin_measuring();
+            rounds_left_ = 2;
+        }
+        return;
+    }
+    if (rounds_left_ == 2 && ack.in_flight <= cwnd()) {
+        enter(phase::measure);
+        rounds_left_ = 1;
+    }
+    if (queue_.last_empty() == ack.now || (rounds_left_ == 0 && ack.now >= next_measure_)) {
+        queue_.end_measuring();
+        next_measure_ = boundary + period;
+        begin_cruise(1);
+    }
+}
+
+// Our own AQM marks and drops because of other flows, while the shaper's room already holds us to our share.
+bool automatic::own_queue_signals() const {
+    return phase_ == phase::shaped && queue_.own_wait() > 0.004 && !queue_.has_queue();
+}
+
+// With counts, the cut is half the marked share, as DCTCP's. Marks that come with a queue of several
+// milliseconds are a Classic AQM's, which marks rarely and expects more (RFC 8511).
+bool automatic::answer_marks(const ack_event& ack) {
+    recent_bytes_ += static_cast<float>(ack.delivered_bytes);
+    recent_marked_ += static_cast<float>(ack.ce_bytes + ack.sce_bytes);
+    if ((ack.ce_packets | ack.sce_bytes) == 0) [[likely]] {
+        return false;
+    }
+    if (!ack.may_reduce || own_queue_signals()) {
+        return ack.ce_packets != 0 && ack.may_reduce;
+    }
+    const double in_flight = ack.in_flight + ack.delivered_bytes;
+    const double share = std::min(recent_marked_ / std::max(recent_bytes_, 1.0F), 1.0F);
+    const double without_queue = 1 - queue_.delay() / queue_.rtt();
+    if (ack.ce_packets == 0) {
+        // SCE never asks for more than the queue to go. A middlebox may be rewriting every packet.
+        if (!queue_.has_queue()) {
+            return false;
+        }
+        yield(in_flight, std::max(1 - share / 2, without_queue), ack.now);
+    } else if (ack.counts_marks && !queue_.has_queue()) {
+        yield(in_flight, 1 - share / 2, ack.now);
+    } else {
+        yield(in_flight, std::min(std::clamp(without_queue, 0.7, 0.9), ack.counts_marks ? 1 - share / 2 : 1),
+              ack.now);
+    }
+    return true;
+}
+
+void automatic::on_loss(const loss_event& loss) {
+    now_ = loss.now;
+    if (own_queue_signals()) {
+        return;
+    }
+    const double in_flight = loss.since_sent.tx_in_flight;
+    losses_.on_lost(static_cast<double>(loss.bytes) / mss_, queue_.has_queue());
+    if (loss.since_sent.prior_delivered < signal_delivered_) {
+        losses_.forgive();
+        return;
+    }
+    // Start-up ends by itself soon, so only plain evidence may end it sooner.
+    const bool excess = losses_.in_excess((phase_ == phase::startup ? 3 : 1) * in_flight / mss_);
+    if (queue_.has_queue() && (excess || !losses_.link_is_lossy())) {
+        yield(in_flight, std::clamp(1 - queue_.delay() / queue_.rtt(), 0.7, 0.9), loss.now);
+    }
+    if (excess) {
+        correct_overshoot();
+    }
+    cwnd_ = phase_ == phase::startup ? cwnd_ : std::min(cwnd_, target_cwnd());
+}
+
+// Keeps this share of what is in flight.
+void automatic::yield(double in_flight, double kept, instant now) {
+    const double window = std::min(std::max(in_flight, rate() * queue_.floor()) / mss_, cap_.value());
+    // The growth that is as fair to Reno as CUBIC's (RFC 9438 section 4.3), or DCTCP's for DCTCP's cuts.
+    cap_.reduce(window, kept, kept <= 0.9 ? 3 * (1 - kept) / (1 + kept) : 1, now);
+    signal_delivered_ = delivered_ + 1;
+    if (phase_ == phase::shaped || phase_ == phase::startup || phase_ == phase::probe) {
+        begin_cruise(2);
+    }
+}
+
+// A shallow buffer or a policer drops without a queue to warn of it. The rate becomes what gets through.
+void automatic::correct_overshoot() {
+    losses_.forgive();
+    signal_delivered_ = delivered_ + 1;
+    // The first round's samples are far below the link's rate, so the next probe must come soon.
+    overshot_ = last_round_rate_ != 0;
+    correcting_ = true;
+    if (phase_ != phase::measure && phase_ != phase::drain) {
+        begin_cruise(overshot_ ? cruise_after_overshoot : 1);
+    }
+}
+
+void automatic::on_timeout(instant now, bool repeated) {
+    now_ = now;
+    if (repeated && phase_ != phase::shaped) {
+        max_rate_.reset_to(max_rate_.value() * 0.7);
+    }
+    cwnd_ = mss_;
+    own_queued_ = 0;
+}
+
+void automatic::undo(const automatic& before) {
+    cap_ = before.cap_;
+    losses_ = before.losses_;
+    max_rate_.add(before.max_rate_.value(), false);
+    cwnd_ = std::max(cwnd_, before.cwnd_);
+}
+
+}  // namespace aceline::cc

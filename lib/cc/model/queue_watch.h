@@ -1,0 +1,105 @@
+// What round-trip times say of the queue beyond our own port, and the rate at which that queue is served.
+// Times are in seconds.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <limits>
+#include <utility>
+
+#include "cc/event.h"
+
+namespace aceline::cc {
+
+class queue_watch {
+public:
+    // The handshake's small packets understate a slow link's round trip, so the first sample replaces this.
+    explicit queue_watch(duration handshake)
+        : floor_(static_cast<float>(handshake != 0s ? to_seconds(handshake) : 0.1)), recent_(floor_) {}
+
+    // The round trip without any queue of our making.
+    double floor() const { return floor_; }
+    // The least ever seen. It is below floor() when other flows keep a queue, or the route has changed.
+    double least() const { return std::min(least_, floor_); }
+    double rtt() const { return recent_; }
+    double delay() const { return std::max(recent_ - floor_ - own_wait(), 0.0); }
+    // Less delay than this may be noise.
+    double noise() const { return least_noise + jitter_; }
+    bool has_queue() const { return delay() > noise(); }
+    bool had_queue_all_round() const {
+        return round_min_ - floor_ - own_wait() > noise() && round_min_ != none;
+    }
+    // How long our frames have lately waited in our own port.
+    double own_wait() const { return std::max(own_wait_, last_own_wait_); }
+    // When a sample last showed the path as empty as it ever was.
+    instant last_empty() const { return last_empty_; }
+
+    void on_own_wait(duration wait) { own_wait_ = std::max(own_wait_, static_cast<float>(to_seconds(wait))); }
+
+    void on_ack(const ack_event& ack) {
+        if (ack.rtt > 0s) {
+            add(static_cast<float>(to_seconds(ack.rtt)), ack.now);
+        }
+        if (delay() <= noise() / 2) {
+            older_ = newer_ = {ack.now, ack.sample.delivered};
+        }
+    }
+    void on_round(const ack_event& ack) {
+        round_min_ = none;
+        last_own_wait_ = std::exchange(own_wait_, 0);
+        older_ = std::exchange(newer_, {ack.now, ack.sample.delivered});
+    }
+
+    // While a queue stands, ACKs come at exactly the rate that the bottleneck gives us. This is that rate
+    // since the queue formed, over two rounds at most; or 0 if fewer than `least_bytes` would bear it out.
+    double service_rate(const ack_event& ack, double least_bytes) const {
+        const auto bytes = static_cast<double>(ack.sample.delivered - older_.delivered);
+        const double elapsed = to_seconds(ack.now - older_.at);
+        return bytes >= least_bytes && elapsed > noise() ? bytes / elapsed : 0;
+    }
+
+    // Between these two calls the sender holds back, and the least sample becomes the floor.
+    void begin_measuring() { measured_ = none; }
+    void end_measuring() { floor_ = measured_ != none ? measured_ : floor_; }
+
+private:
+    struct mark {
+        instant at;
+        uint64_t delivered = 0;
+    };
+
+    static constexpr float none = std::numeric_limits<float>::infinity();
+    static constexpr double least_noise = 0.0025;  // half of CoDel's target
+
+    // A low sample is believed at once and a high one slowly: delayed ACKs and jitter only ever add.
+    void add(float sample, instant now) {
+        if (least_ == none) {
+            floor_ = recent_ = previous_ = sample;
+        }
+        jitter_ += (std::min(std::abs(sample - previous_), 4 * static_cast<float>(noise())) - jitter_) / 32;
+        previous_ = sample;
+        recent_ = std::min(sample, recent_ + (sample - recent_) / 4);
+        floor_ = std::min(floor_, sample);
+        least_ = std::min(least_, sample);
+        round_min_ = std::min(round_min_, sample);
+        measured_ = std::min(measured_, sample);
+        if (sample - least_ - own_wait() <= noise() + least_ / 32) {
+            last_empty_ = now;
+        }
+    }
+
+    float floor_;
+    float recent_;
+    float least_ = none;
+    float previous_ = 0;
+    float jitter_ = 0;
+    float round_min_ = none;
+    float measured_ = none;
+    float own_wait_ = 0;
+    float last_own_wait_ = 0;
+    instant last_empty_{};
+    mark older_;
+    mark newer_;
+};
+
+}  // namespace aceline::cc
