@@ -86,7 +86,7 @@ pace automatic::pace_for(const send_event& next) const {
     if (phase_ == phase::shaped) {
         return {};
     }
-    if (next.first_flight && next.in_flight < initial_window_) {
+    if (delivered_ == 0 && next.in_flight < initial_window_) {
         return {largest_cwnd, static_cast<double>(initial_window_ - next.in_flight)};
     }
     const double paced = pacing_rate(next.in_flight);
@@ -115,6 +115,7 @@ reaction automatic::on_ack(const ack_event& ack) {
     now_ = ack.now;
     if (ack.sample.taken()) {
         const double segments = static_cast<double>(ack.delivered_bytes) / mss_;
+        round_delivered_ = delivered_ == 0 ? ack.sample.prior_delivered + 1 : round_delivered_;
         delivered_ = ack.sample.delivered;
         round_rate_ = std::max(round_rate_, static_cast<float>(ack.sample.rate));
         max_rate_.add(ack.sample.rate, ack.sample.app_limited);
@@ -133,7 +134,7 @@ reaction automatic::on_ack(const ack_event& ack) {
     if (phase_ == phase::startup) {
         startup_rate_ = std::max(startup_rate_, startup_gain * max_rate_.value());
         // The first round's samples are too low to bound anything.
-        cwnd_ += cwnd_ < target || ack.sample.prior_delivered == 0 ? ack.delivered_bytes : 0;
+        cwnd_ += cwnd_ < target || last_round_rate_ == 0 ? ack.delivered_bytes : 0;
     } else {
         cwnd_ = ack.after_timeout ? std::min(cwnd_ + ack.delivered_bytes, target) : target;
     }

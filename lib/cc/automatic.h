@@ -19,7 +19,7 @@ namespace aceline::cc {
 class automatic {
 public:
     static constexpr std::string_view name = "auto";
-    static constexpr traits about{.samples_rate = true, .follows_shaper = true};
+    static constexpr traits about{.samples_rate = true, .follows_shaper = true, .starts_on_demand = true};
 
     explicit automatic(const opening& start);
 

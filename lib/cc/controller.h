@@ -35,6 +35,8 @@ public:
     algorithm in_use() const { return algorithm_; }
     traits about() const { return about_; }
     bool in_slow_start() const { return slow_start_; }
+    // It starts on demand, and has not yet been told of any event.
+    bool is_dormant() const { return place_ == place::deferred && about_.starts_on_demand; }
     bool is_allocated() const { return place_ == place::allocated; }
 
     uint32_t cwnd() const { return cwnd_; }

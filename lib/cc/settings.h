@@ -22,6 +22,8 @@ struct traits {
     bool samples_rate : 1 = false;
     // It is told how its flow stands in our own shaper, and sends only while there is room.
     bool follows_shaper : 1 = false;
+    // It need not run, nor take memory, while all that there is to send fits in the initial window.
+    bool starts_on_demand : 1 = false;
 };
 
 // One of the registered congestion controls.

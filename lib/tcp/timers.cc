@@ -76,13 +76,11 @@ instant connection::check_liveness() {
         }
         return never;
     }
-    if (!opening && coarse_now().since(liveness_.last_data()) >= 10s) {
-        sender_.forget_path(*this, ecn_);
-    }
     if (verdict.send_keepalive) {
         send_probe();
     }
-    return now() + verdict.check_again;
+    const duration idle = coarse_now().since(liveness_.last_data());
+    return now() + std::min(verdict.check_again, sender_.forget_stale_model(*this, ecn_, idle));
 }
 
 }  // namespace aceline::tcp

@@ -103,7 +103,7 @@ flows: [{{kind: both, bytes: 100KB, client: client, server: server}}])",
                 SCOPED_TRACE(fmt::format("client {}, server {}, this leg {}", client, server, peer));
                 EXPECT_EQ(ours.made.ect1_bytes > 0, peer == "accecn");
                 EXPECT_EQ(ours.made.ect0_bytes > 0, peer == "classic");
-                EXPECT_EQ(ours.congestion, peer == "accecn" ? "prague" : "cubic");
+                EXPECT_EQ(ours.congestion, peer == "accecn" ? "prague" : "auto");
             }
         }
     }
@@ -114,6 +114,7 @@ TEST(prague, drains_the_queue_after_a_fall_in_rate_and_takes_the_rate_back) {
     const auto at = [&](duration when) {
         return found.bottleneck("lan").samples.at(when / found.sample_interval);
     };
+    EXPECT_LT(found.bottleneck("lan").delay.quantile(1), 30ms);
     EXPECT_LT(at(8s).mean_delay, 5ms);
     EXPECT_GT(at(14s).link_use, 0.9);
 }
@@ -122,9 +123,9 @@ TEST(scenarios, show_what_the_manual_says_of_them) {
     const sim::outcome split = sim::simulate(scenario_named("split-gain"));
     EXPECT_GT(split.flow("split").goodput(), 10 * split.flow("bridged").goodput());
     const sim::outcome classic = sim::simulate(scenario_named("prague-in-classic-queue"));
-    EXPECT_GT(classic.flows.front().goodput(), 5 * classic.flow("cubic").goodput());
+    EXPECT_LT(classic.flows.front().goodput(), 3 * classic.flow("cubic").goodput());
     const sim::outcome bursty = sim::simulate(scenario_named("bursty-cross-traffic"));
-    EXPECT_LT(bursty.bottleneck("lan").link_use, 0.6);
+    EXPECT_GT(bursty.flows.front().goodput(), 70e6);
     EXPECT_EQ(bursty.problems(), std::vector<std::string>{});
 }
 

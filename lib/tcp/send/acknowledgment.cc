@@ -55,8 +55,12 @@ sender::ack_result sender::on_ack(context& ctx, ecn::feedback& ecn, const segmen
         // These controls send only ECT(0), so ECT(1) at the receiver is an SCE mark.
         marks.sce_bytes = static_cast<uint32_t>(ecn.reported().ect1_bytes - ect1_before);
     }
-    if (facts.advances || (marks.ce_packets | marks.ce_bytes | marks.sce_bytes) != 0) {
+    if ((facts.advances && !control().is_dormant()) ||
+        (marks.ce_packets | marks.ce_bytes | marks.sce_bytes) != 0) {
         tell_congestion_control(ctx, ecn, delivered, marks, rtt, facts.round_start);
+    }
+    if (facts.round_start) {
+        congestion_.start_round(snd_nxt());
     }
     if (needs_recovery) [[unlikely]] {
         if (duplicate) {

@@ -33,11 +33,17 @@ void congestion::undo(const cc::controller& before, uint32_t mss) {
     reduced_ = false;
 }
 
-void congestion::sample_departure(const context& ctx, const send_sequence& sequence, uint32_t in_flight) {
+void congestion::sample_departure(const context& ctx, const send_sequence& sequence, const flight& records,
+                                  uint32_t in_flight) {
     if (sampler_ == nullptr) {
+        // Segments may have left while the control was dormant. One snapshot stands for them all.
+        const instant began = records.front().sent_at;
         block_pool& memory = ctx.env().memory;
         sampler_ = memory.make<rate_sampler>(memory, sequence.bytes_acknowledged(),
-                                             bool{resumes_app_limited_}, ctx.now());
+                                             bool{resumes_app_limited_}, began);
+        if (began < ctx.now()) {
+            sampler_->on_sent(ctx.now() - 1ns, sequence.snd_nxt(), in_flight);
+        }
     }
     sampler_->on_sent(ctx.now(), sequence.snd_nxt(), in_flight);
 }
@@ -63,11 +69,6 @@ cc::reaction congestion::on_ack(cc::ack_event& event, const delivery& delivered,
     event.may_reduce = !reduced_;
     if (sampler_ != nullptr) {
         event.sample = sampler_->on_ack(delivered, sequence.snd_una(), event.now, event.min_rtt);
-    }
-    if (event.round_start) {
-        start_round(sequence.snd_nxt());
-        limited_last_round_ = limited_this_round_;
-        limited_this_round_ = false;
     }
     return control_.on_ack(event);
 }

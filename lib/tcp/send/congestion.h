@@ -24,13 +24,19 @@ public:
     void set_proxied(bool proxied) { proxied_ = proxied; }
     // An L4S control gives way here if the leg has no AccECN, or has lost it.
     void choose_control(const context& ctx, const ecn::feedback& ecn, const start& from);
-    void start_round(seq32 snd_nxt) { round_end_ = snd_nxt; }
+    void start_round(seq32 snd_nxt) {
+        round_end_ = snd_nxt;
+        limited_last_round_ = limited_this_round_;
+        limited_this_round_ = false;
+    }
     // Nothing is in flight any more.
     void drop_sampler(const context& ctx);
 
     cc::controller& control() { return control_; }
     const cc::controller& control() const { return control_; }
     uint32_t cwnd() const { return control_.cwnd(); }
+
+    bool samples_rate() const { return control_.about().samples_rate && !control_.is_dormant(); }
 
     bool ends_round(seq32 ack) const { return !ack.before(round_end_); }
     void note_cwnd_limited(bool limited) { limited_this_round_ = limited_this_round_ || limited; }
@@ -45,9 +51,10 @@ public:
     void undo(const cc::controller& before, uint32_t mss);
 
     // `in_flight` includes what was sent.
-    void on_sent(const context& ctx, const send_sequence& sequence, uint32_t in_flight) {
-        if (control_.about().samples_rate) {
-            sample_departure(ctx, sequence, in_flight);
+    void on_sent(const context& ctx, const send_sequence& sequence, const flight& records,
+                 uint32_t in_flight) {
+        if (samples_rate()) {
+            sample_departure(ctx, sequence, records, in_flight);
         }
     }
     void on_app_limited(uint32_t in_flight);
@@ -57,7 +64,8 @@ public:
     cc::reaction on_ack(cc::ack_event& event, const delivery& delivered, const send_sequence& sequence);
 
 private:
-    void sample_departure(const context& ctx, const send_sequence& sequence, uint32_t in_flight);
+    void sample_departure(const context& ctx, const send_sequence& sequence, const flight& records,
+                          uint32_t in_flight);
 
     cc::controller control_;
     rate_sampler* sampler_ = nullptr;

@@ -91,7 +91,7 @@ transmission sender::take_again(context& ctx, uint32_t position) {
         position = recovery_->board().next_lost();
     }
     recovery_->on_retransmission(position);
-    congestion_.on_sent(ctx, sequence_, in_flight());
+    congestion_.on_sent(ctx, sequence_, flight_, in_flight());
     if (position == flight_.head()) {
         set_timer(ctx, timer_kind::rto, rto(ctx));
     }

@@ -8,6 +8,8 @@ namespace aceline::tcp {
 namespace {
 
 constexpr duration longest_l4s_queue = 4ms;
+// Longer than the pauses of a video player, which gains most from starting at the rate that it had.
+constexpr duration model_lifetime = 20s;
 
 }  // namespace
 
@@ -23,10 +25,15 @@ void sender::establish(const context& ctx, const ecn::feedback& ecn, const wire:
     congestion_.start_round(snd_nxt());
 }
 
-void sender::forget_path(const context& ctx, const ecn::feedback& ecn) {
-    if (control().is_allocated() && control().about().samples_rate && queue_.empty() && flight_.empty()) {
-        congestion_.choose_control(ctx, ecn, {mss(), ctx.config().cc.initial_window, rtt_.minimum()});
+duration sender::forget_stale_model(const context& ctx, const ecn::feedback& ecn, duration idle) {
+    if (!control().is_allocated() || !control().about().samples_rate) {
+        return 24h;
     }
+    if (idle < model_lifetime || !queue_.empty() || !flight_.empty()) {
+        return idle < model_lifetime ? model_lifetime - idle : model_lifetime;
+    }
+    congestion_.choose_control(ctx, ecn, {mss(), ctx.config().cc.initial_window, rtt_.minimum()});
+    return 24h;
 }
 
 void sender::release(const context& ctx) {
@@ -66,8 +73,11 @@ transmission sender::next_transmission(context& ctx, const ecn::feedback& ecn, c
         stop_sending(ctx);
         return {};
     }
+    const bool dormant = control().is_dormant() && recovery_ == nullptr &&
+                         queue_.bytes() + sequence_.outstanding() <=
+                             std::min(congestion_.cwnd(), ctx.config().cc.initial_window * mss());
     if (const duration min_rto = ctx.config().timeouts.min_rto;
-        flight_.empty() && ctx.coarse_now().since(last_data) > min_rto) [[unlikely]] {
+        flight_.empty() && !dormant && ctx.coarse_now().since(last_data) > min_rto) [[unlikely]] {
         congestion_.control().on_restart(ctx.coarse_now().since(last_data), rtt_.rto(min_rto));
     }
     const uint32_t flying = in_flight();
@@ -84,7 +94,8 @@ transmission sender::next_transmission(context& ctx, const ecn::feedback& ecn, c
         ctx.env().line_for(ctx.route().port()).push_back(ctx);
         return {};
     }
-    const uint32_t most = control().about().follows_shaper ? std::min(room, room_in_shaper(ctx)) : room;
+    const uint32_t most =
+        control().about().follows_shaper && !dormant ? std::min(room, room_in_shaper(ctx)) : room;
     if (most == 0) {
         return {};
     }
@@ -126,7 +137,7 @@ void sender::stop_sending(context& ctx) {
     }
     // On a proxy an empty queue means that the other leg has nothing for us. A full receive window says as
     // little of the path.
-    if (control().about().samples_rate && in_flight() + mss() <= cwnd() && !has_losses()) {
+    if (congestion_.samples_rate() && in_flight() + mss() <= cwnd() && !has_losses()) {
         congestion_.on_app_limited(in_flight());
     }
 }
@@ -134,7 +145,7 @@ void sender::stop_sending(context& ctx) {
 // At most `most` segments, and `budget` bytes.
 transmission sender::next_burst(context& ctx, const ecn::feedback& ecn, uint32_t most, uint32_t budget) {
     cc::pace pace;
-    if (ctx.config().pacing && rtt_.known()) {
+    if (ctx.config().pacing && rtt_.known() && !control().is_dormant()) {
         pace = congestion_.control().pace_for(
             {rtt_.smoothed(), in_flight(), sequence_.bytes_acknowledged() == 0});
         if (pace.rate != 0 && pace.burst < outgoing::max_length) {
@@ -209,7 +220,7 @@ transmission sender::take_new(context& ctx, const ecn::feedback& ecn, uint32_t m
     if (snd_nxt() == start) {
         return {};
     }
-    congestion_.on_sent(ctx, sequence_, in_flight());
+    congestion_.on_sent(ctx, sequence_, flight_, in_flight());
     if (idle) {
         timer_.clear_backoff();
     }

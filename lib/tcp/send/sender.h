@@ -68,8 +68,8 @@ public:
     void limit_segments_to(uint32_t payload) { mtu_.limit_to(payload != 0 ? payload : UINT16_MAX); }
     void establish(const context& ctx, const ecn::feedback& ecn, const wire::tcp_header& header,
                    const handshake_result& agreed);
-    // For a connection that has long been idle: a model of the path is stale by now, and its memory is freed.
-    void forget_path(const context& ctx, const ecn::feedback& ecn);
+    // After long idleness a model of the path is stale, and its memory is freed. Returns when to ask again.
+    duration forget_stale_model(const context& ctx, const ecn::feedback& ecn, duration idle);
     // Frees all that it holds.
     void release(const context& ctx);
 
