@@ -6,6 +6,7 @@ namespace aceline::analyze {
 namespace {
 
 constexpr uint32_t ace_range = 8;
+constexpr uint64_t steady_zeroes = 4;
 constexpr uint64_t marks_to_reach_zero = ace_range - ecn::initial_ace;
 
 uint64_t saturating_difference(uint64_t from, uint64_t less) {
@@ -149,22 +150,14 @@ void accecn_audit::compare(const acknowledgement& ack, const stream& data) {
     marks_invented_.update(from_zero_ && data.is_whole() && reported_.ce_packets > markable + 1, frame);
 }
 
-std::optional<severity> accecn_audit::zeroing(const stream& data, severity how_bad) const {
-    constexpr uint64_t steady = 4;
+std::optional<severity> accecn_audit::zeroing(severity how_bad) const {
     if (impossible_zero_) {
         return severity::violation;
     }
-    if (zeroes_.count < steady) {
-        return std::nullopt;
-    }
-    if (stalled_ || marks_invented_ || (marks_missing_ && !option_.bytes_missing())) {
-        return how_bad;
-    }
-    // Three marks before the first ACK, and none after, would look the same.
-    const bool marks_explain_it =
-        !data.is_whole() || data.seen().marks.ce_packets >= marks_to_reach_zero || reported_.ce_bytes != 0;
-    return from_zero_ && !ever_nonzero_ && !marks_explain_it ? std::optional(severity::warning)
-                                                             : std::nullopt;
+    // A zero alone is what three marks look like (RFC 9768 section 3.2.2.4), so other counts must contradict
+    // it.
+    const bool contradicted = stalled_ || marks_invented_ || (marks_missing_ && !option_.bytes_missing());
+    return zeroes_.count >= steady_zeroes && contradicted ? std::optional(how_bad) : std::nullopt;
 }
 
 void accecn_audit::conclude_ace(roles names, const stream& data, severity how_bad,
@@ -232,9 +225,16 @@ void accecn_audit::conclude(roles names, const stream& data, const stream& feedb
     }
     // ACE may have wrapped in ACKs that the capture lacks.
     const severity how_bad = from_zero_ && feedback.is_whole() ? severity::violation : severity::warning;
-    const std::optional<severity> zeroed = zeroing(data, how_bad);
+    const std::optional<severity> zeroed = zeroing(how_bad);
     if (!zeroed) {
         conclude_ace(names, data, how_bad, result);
+        if (from_zero_ && !ever_nonzero_ && zeroes_.count >= steady_zeroes && reported_.ce_bytes == 0 &&
+            data.seen().marks.ce_packets < marks_to_reach_zero) {
+            result.cannot_tell.push_back(
+                fmt::format("The {}'s ACE field is always 0: either three marks were made after the capture "
+                            "point, or the path clears it.",
+                            names.receiver));
+        }
         return;
     }
     half.reported.ce_packets = ever_nonzero_ ? reported_.ce_packets : 0;

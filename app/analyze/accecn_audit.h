@@ -24,7 +24,7 @@ private:
     void decode(const acknowledgement& ack, const stream& data);
     void watch_for_zeroes(const acknowledgement& ack, const stream& data);
     void compare(const acknowledgement& ack, const stream& data);
-    std::optional<severity> zeroing(const stream& data, severity how_bad) const;
+    std::optional<severity> zeroing(severity how_bad) const;
     void conclude_ace(roles names, const stream& data, severity how_bad, connection_result& result) const;
 
     ecn::decoder decoder_;

@@ -31,7 +31,7 @@ inline constexpr rule ect1_without_accecn{"ect1-without-accecn", "RFC 9331 4.2"}
 inline constexpr rule ce_continuous{"ce-continuous", "RFC 9768 3.2.2.3"};
 inline constexpr rule ce_unreported{"ce-unreported", "RFC 9768 3.2, RFC 3168 6.1.3"};
 inline constexpr rule ece_unanswered{"ece-unanswered", "RFC 3168 6.1.2"};
-inline constexpr rule ace_zeroed{"ace-zeroed", "RFC 9768 3.2.2.4"};
+inline constexpr rule ace_zeroed{"ace-zeroed", "RFC 9768 3.2.2.1, 3.3.2"};
 inline constexpr rule ace_changed_by_tso{"ace-changed-by-tso", "RFC 9768 3.3.4"};
 inline constexpr rule ace_wrap{"ace-wrap", "RFC 9768 3.2.2.5"};
 inline constexpr rule ace_inconsistent{"ace-inconsistent", "RFC 9768 3.2.3.2.5"};

@@ -6,6 +6,7 @@
 
 #include "ecn/arrival.h"
 #include "ecn/decoder.h"
+#include "ecn/wrap_guard.h"
 
 namespace aceline::ecn::draft_2014 {
 

@@ -15,13 +15,22 @@ public:
     void test_option_on_first_data() { tests_option_on_data_ = true; }
     // The next pure ACK reports `mark` in the handshake encoding, if this is an AccECN SYN/ACK.
     void on_syn_ack(const wire::tcp_header& syn_ack, codepoint mark);
+    // The server has not had our ACK yet. The repeat goes without the option, in case that is the reason.
+    void on_repeated_syn_ack() { handshake_ack_repeated_ = option_.untested(); }
     // The handshake of a server.
     void write_syn_ack(wire::tcp_header& syn_ack, const departure& what, const mark_counts& received);
     void on_syn_ack_delivered() { option_.on_delivered(); }
 
     // Arriving segments.
-    bool must_ack_before(const arrival& marks) const {
-        return encoder_.must_ack_before(marks) || (encoder_.first_option_is_full(marks) && sends_option());
+    // A sender without our option must guess whether a long ACK hides a wrap (section 3.2.2.5.2), and Linux
+    // guesses that it does. A peer whose own option does not arrive is unlikely to be reading ours.
+    bool keeps_acks_short(const path_state& path) const {
+        return !sends_option() || path.lacks_peer_option();
+    }
+    bool must_ack_before(const path_state& path, const arrival& marks) const {
+        return encoder_.must_ack_before(marks) ||
+               (keeps_acks_short(path) ? encoder_.could_hide_wrap(marks)
+                                       : encoder_.first_option_is_full(marks));
     }
     // True if an ACK must follow.
     bool on_segment(const arrival& marks, bool data_unacknowledged) {
@@ -32,8 +41,9 @@ public:
     // Signs of whether our option gets through (section 3.2.3.2.2).
     bool awaits_retest_answer() const { return option_.retesting(); }
     void on_ack(const wire::tcp_header& header, const ack_facts& facts);
-    // A packet of the handshake, or the first data, seems to be lost.
-    void on_test_lost(const context& with, path_state& path);
+    void on_false_alarm() { option_.on_false_alarm(); }
+    // The SYN/ACK or the first data is about to be sent again.
+    void on_test_lost(const context& with, path_state& path, loss_suspicion::subject lost);
     void on_loss(const context& with, path_state& path, uint32_t timeouts, bool first_data);
     void on_duplicate_data(const context& with, path_state& path, seq32 seq);
 
@@ -44,12 +54,13 @@ public:
     bool next_data_tests_option() const { return tests_option_on_data_ && sends_option(); }
 
 private:
-    void note_option_withdrawn(const context& with, path_state& path);
+    void note_option_withdrawn(const context& with, path_state& path, loss_suspicion::subject lost);
 
     option_path option_;
     encoder encoder_;
     uint8_t handshake_ace_ : 3 = 0;  // for the ACK of a SYN/ACK; zero while none is owed
     bool tests_option_on_data_ : 1 = false;
+    bool handshake_ack_repeated_ : 1 = false;
 };
 
 }  // namespace aceline::ecn

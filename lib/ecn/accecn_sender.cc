@@ -55,40 +55,14 @@ bool accecn_sender::is_repeated_handshake_ack(const path_state& path, const wire
            !decoder_.shows_new_ce_bytes(header);
 }
 
-// Section 3.2.2.4. Three marks also make a zero, so where there may have been three, a later ACE that is
-// not zero lifts the verdict. Without an option to consult, one deliberate CE provokes such an ACE.
-bool accecn_sender::passes_zero_test(const context& with, path_state& path, const wire::tcp_header& header,
-                                     const ack_facts& facts) {
-    if (!saw_counter_) {
-        saw_counter_ = true;
-        if (header.ace() != 0 || path.fell_back(fallback::ace_zeroed)) {
-            return !path.fell_back(fallback::ace_zeroed);
-        }
-        const bool covers_enough = facts.delivered_segments >= decoder_.ace_step(header);
-        if (covers_enough && decoder_.shows_new_ce_bytes(header)) {
-            return true;
-        }
-        const bool provoke = covers_enough && !has_accecn_option(header) && path.sends_ect();
-        zero_ace_may_be_real_ = covers_enough || path.uses_ecn_plus_plus();
-        fall_back(with, path, fallback::ace_zeroed);
-        check_.schedule(provoke ? 1 : 0, with.worker.random);
-    } else if (zero_ace_may_be_real_ && header.ace() != 0) {
-        zero_ace_may_be_real_ = false;
-        path.lift(fallback::ace_zeroed);
-        if (!check_.in_flight() && path.sends_ect()) {
-            check_.schedule(with.config.feedback_check, with.worker.random);
-        }
-    }
-    return !path.fell_back(fallback::ace_zeroed);
-}
-
-// ECN++ section 3.3.3.1.
+// ECN++ section 3.3.3.1. Data out of order makes a byte counter grow, and an ACK of ACKs reports three marks.
 void accecn_sender::watch_for_stripped_sack(const context& with, path_state& path,
-                                            const wire::tcp_header& header, const ack_facts& facts) {
+                                            const wire::tcp_header& header, const ack_facts& facts,
+                                            const decoded& step) {
+    const bool may_answer_data = step.used_option ? step.bytes_grew : step.ce_packets < marks_in_ack_of_acks;
     if (facts.advances || header.options.sack_count != 0) {
         bare_duplicates_ = 0;
-    } else if (facts.bare_duplicate && path.sends_ect_on_acks() &&
-               decoder_.ace_step(header) < marks_in_ack_of_acks) {
+    } else if (facts.bare_duplicate && may_answer_data) {
         bare_duplicates_ = (bare_duplicates_ + 1) & 3;
         if (bare_duplicates_ == bare_duplicates_to_judge) {
             fall_back(with, path, fallback::sack_stripped);
@@ -138,22 +112,13 @@ news accecn_sender::on_ack(const context& with, path_state& path, const wire::tc
         decoder_.note_delivery(facts);
         return {};
     }
-    if (path.uses_ecn_plus_plus()) {
-        watch_for_stripped_sack(with, path, header, facts);
-    }
-    const bool doubted_zero = path.fell_back(fallback::ace_zeroed);
-    if (!passes_zero_test(with, path, header, facts)) {
-        decoder_.note_delivery(facts);
+    saw_counter_ = true;
+    // Only a zero on the third ACK disables feedback. Any later one is three marks (section 3.2.2.4).
+    if (path.fell_back(fallback::ace_zeroed)) {
         return {};
     }
 
-    decoded skipped;
-    if (doubted_zero && !has_accecn_option(header)) [[unlikely]] {
-        skipped = decoder_.decode_skipped_zero(facts.mss, reported);
-    }
     decoded step = decoder_.decode(header, facts, reported);
-    step.ce_packets += skipped.ce_packets;
-    step.ce_bytes += skipped.ce_bytes;
     if (step.superseded) {
         with.worker.events.add(counter::superseded_acks);
         return {};
@@ -165,6 +130,9 @@ news accecn_sender::on_ack(const context& with, path_state& path, const wire::tc
         note_option_state(with, path);
     }
 
+    if (path.sends_ect_on_acks()) {
+        watch_for_stripped_sack(with, path, header, facts, step);
+    }
     test_consistency(with, path, step);
     if (first_rounds_.running()) {
         const std::optional<fallback> found = first_rounds_.on_ack(facts, step, reported);

@@ -44,10 +44,8 @@ private:
     void note_handshake_ace(uint8_t value) { handshake_aces_ |= static_cast<uint8_t>(1U << value); }
     bool is_repeated_handshake_ack(const path_state& path, const wire::tcp_header& header,
                                    const ack_facts& facts, const mark_counts& reported) const;
-    bool passes_zero_test(const context& with, path_state& path, const wire::tcp_header& header,
-                          const ack_facts& facts);
     void watch_for_stripped_sack(const context& with, path_state& path, const wire::tcp_header& header,
-                                 const ack_facts& facts);
+                                 const ack_facts& facts, const decoded& step);
     void note_option_state(const context& with, path_state& path);
     void test_consistency(const context& with, path_state& path, const decoded& step);
     void judge_deliberate_mark(const context& with, path_state& path, const wire::tcp_header& header,
@@ -62,7 +60,6 @@ private:
     uint8_t bare_duplicates_ : 2 = 0;
     bool skips_next_ack_ : 1 = false;
     bool saw_counter_ : 1 = false;
-    bool zero_ace_may_be_real_ : 1 = false;
     bool saw_inconsistency_ : 1 = false;
 };
 

@@ -7,7 +7,6 @@ namespace {
 
 using wire::accecn_field;
 
-constexpr uint32_t ace_modulus = 8;
 constexpr uint32_t field_modulus = 1U << 24;
 constexpr size_t ect0_index = static_cast<size_t>(accecn_field::ect0);
 constexpr size_t ce_index = static_cast<size_t>(accecn_field::ce);
@@ -66,7 +65,7 @@ bool decoder::shows_new_ce_bytes(const wire::tcp_header& header) const {
 
 // Appendix A.1, for an ACK whose option does not settle the matter.
 bool decoder::is_in_order(const wire::tcp_header& header, const ack_facts& facts) const {
-    if (facts.timestamp_step > 0) {
+    if (facts.timestamp_step > 0 || facts.later_sequence) {
         return true;
     }
     const bool has_sack = header.options.sack_count != 0;
@@ -117,30 +116,22 @@ decoded decoder::decode(const wire::tcp_header& header, const ack_facts& facts, 
     has_sacked_ = highest_sacked_ != header.ack;
 
     const uint32_t apparent = ace_step(header);
-    ace_ = header.ace();
+    ace_ = header.ace() & 7U;
+    const uint32_t wraps =
+        facts.delivered_segments != 0 ? wraps_.on_ack(apparent, facts.fresh_segments()) : 0;
     // Section 3.2.3.3: only a counter that has not changed may be left out of an option.
-    decoded result = use_option && option.field_count >= 2 ? reconcile(apparent, steps[ce_index], totals)
-                                                           : estimate(apparent, facts, use_option, totals);
+    decoded result = use_option && option.field_count >= 2
+                         ? reconcile(apparent, steps[ce_index], totals)
+                         : estimate(apparent, wraps, facts, use_option, totals);
     if (use_option) {
         add_ect_bytes(steps, delivered_before, totals);
         result.ect1_bytes = steps[ect1_index];
         result.used_option = true;
+        result.bytes_grew = new_bytes != 0;
+        wraps_.forget_possible_wraps();
         delivered_bytes_ = 0;
         delivered_segments_ = 0;
     }
-    if (facts.delivered_segments != 0) {
-        guard_.record(apparent, facts.fresh_segments(), ace_modulus);
-    }
-    return result;
-}
-
-decoded decoder::decode_skipped_zero(uint32_t mss, mark_counts& totals) {
-    const ack_facts skipped{
-        .delivered_bytes = delivered_bytes_,
-        .delivered_segments = std::max<uint32_t>(delivered_segments_, delivered_bytes_ / mss)};
-    const uint32_t apparent = (ace_modulus - std::exchange(ace_, 0)) % ace_modulus;
-    const decoded result = estimate(apparent, skipped, false, totals);
-    guard_.record(apparent, skipped.delivered_segments, ace_modulus);
     return result;
 }
 
@@ -162,7 +153,6 @@ void decoder::add_ect_bytes(const field_steps& steps, uint32_t delivered_before,
 // Section 3.2.3.2.5 and appendix A.2.2: the fewest marks that agree with ACE and could hold `ce_bytes`.
 decoded decoder::reconcile(uint32_t apparent, uint32_t ce_bytes, mark_counts& totals) {
     decoded result;
-    guard_.take_overlooked();
     uint32_t marks = apparent_marks_ + apparent;
     if (uint64_t{marks} * largest_segment_ < ce_bytes) {
         result.inconsistent = marks == 0 && delivered_segments_ < ace_modulus && ce_bytes <= delivered_bytes_;
@@ -181,23 +171,11 @@ decoded decoder::reconcile(uint32_t apparent, uint32_t ce_bytes, mark_counts& to
 }
 
 // Section 3.2.2.5.2 and appendices A.2.1 and A.3.
-decoded decoder::estimate(uint32_t apparent, const ack_facts& facts, bool peer_saw_no_ce,
+decoded decoder::estimate(uint32_t apparent, uint32_t wraps, const ack_facts& facts, bool peer_saw_no_ce,
                           mark_counts& totals) {
-    decoded result{.ce_packets = apparent};
+    const bool wrapped = wraps != 0 && !peer_saw_no_ce;
+    decoded result{.ce_packets = apparent + (wrapped ? wraps * ace_modulus : 0), .assumed_wrap = wrapped};
     const uint32_t segments = facts.delivered_segments;
-    if (!peer_saw_no_ce) {
-        // A peer that sends options sends one when CE arrives, so a long ACK without one suggests no wrap.
-        const bool ace_alone = options_ != option_state::available;
-        const uint32_t safest = safest_count(apparent, facts.fresh_segments(), ace_modulus);
-        if (guard_.marking_is_heavy(apparent)) {
-            result.ce_packets = safest + guard_.take_overlooked() * ace_modulus;
-        } else if (ace_alone && guard_.has_history() && guard_.acks_are_short(ace_modulus)) {
-            result.ce_packets = safest;
-        } else if (ace_alone) {
-            guard_.overlook((safest - apparent) / ace_modulus);
-        }
-        result.assumed_wrap = result.ce_packets != apparent;
-    }
     if (result.ce_packets == 0) {
         return result;
     }

@@ -3,7 +3,7 @@
 
 #include "ecn/events.h"
 #include "ecn/handshake.h"
-#include "ecn/wrap_guard.h"
+#include "ecn/wrap_estimator.h"
 
 namespace aceline::ecn {
 
@@ -14,6 +14,7 @@ struct decoded {
     uint32_t ect1_bytes = 0;
     bool superseded = false;    // a newer ACK came first, so this one was ignored
     bool used_option = false;   // the byte counters are up to date
+    bool bytes_grew = false;    // one of them is higher than before
     bool assumed_wrap = false;  // ce_packets is the safest likely count, not the smallest
     bool inconsistent = false;  // ECEB grew but ACE did not, and cannot have wrapped (3.2.3.2.5)
 };
@@ -40,8 +41,6 @@ public:
     decoded decode(const wire::tcp_header& header, const ack_facts& facts, mark_counts& totals);
     // Called instead of decode() for an ACK whose feedback is not to be read.
     void note_delivery(const ack_facts& facts);
-    // The ACKs that were not read, all with an ACE of zero, have turned out to be true.
-    decoded decode_skipped_zero(uint32_t mss, mark_counts& totals);
 
     option_state options() const { return options_; }
     uint8_t ace() const { return ace_; }
@@ -58,7 +57,8 @@ private:
     bool is_in_order(const wire::tcp_header& header, const ack_facts& facts) const;
     void add_ect_bytes(const field_steps& steps, uint32_t delivered_before, mark_counts& totals);
     decoded reconcile(uint32_t apparent, uint32_t ce_bytes, mark_counts& totals);
-    decoded estimate(uint32_t apparent, const ack_facts& facts, bool peer_saw_no_ce, mark_counts& totals);
+    decoded estimate(uint32_t apparent, uint32_t wraps, const ack_facts& facts, bool peer_saw_no_ce,
+                     mark_counts& totals);
 
     std::array<uint32_t, 3> fields_ = initial_fields;
     seq32 highest_sacked_;
@@ -69,8 +69,8 @@ private:
     uint16_t assumed_marks_ = 0;
     uint16_t largest_segment_ = 1;
     uint8_t delivered_segments_ = 0;  // since the last option
-    uint8_t ace_ = initial_ace;
-    wrap_guard guard_;
+    wrap_estimator wraps_;
+    uint8_t ace_ : 3 = initial_ace;
     option_state options_ : 2 = option_state::absent;
     bool has_sacked_ : 1 = false;
 };

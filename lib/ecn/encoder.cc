@@ -40,7 +40,8 @@ bool encoder::on_marks(const arrival& marks, bool data_unacknowledged) {
     const bool change_triggered = ce_began && marks.bytes_of(codepoint::ce) != 0;
     last_was_ce_ = marks.last == codepoint::ce;
     add_saturating(marks_since_ack_, marks.ce_packets);
-    const bool increment_triggered = marks_since_ack_ >= (data_unacknowledged ? 2 : 3);
+    const bool increment_triggered =
+        marks_since_ack_ >= (data_unacknowledged ? marks_per_ack_with_data : marks_per_ack_of_acks);
     owes_ack_of_acks_ = increment_triggered && !data_unacknowledged;
     return change_triggered || increment_triggered;
 }
@@ -48,11 +49,11 @@ bool encoder::on_marks(const arrival& marks, bool data_unacknowledged) {
 void encoder::write_ace(wire::tcp_header& header, const mark_counts& received) {
     header.set_ace(ace_for(received));
     // Having no SACK block is what tells an ACK of ACKs from a duplicate ACK.
-    if (owes_ack_of_acks_ && !data_since_ack_) {
+    if (owes_ack_of_acks_ && segments_since_ack_ == 0) {
         header.options.sack_count = 0;
     }
-    marks_since_ack_ = 0;
-    data_since_ack_ = owes_ack_of_acks_ = false;
+    marks_since_ack_ = segments_since_ack_ = 0;
+    owes_ack_of_acks_ = false;
 }
 
 uint8_t encoder::fields_to_cover(uint8_t counters, bool order1) {
@@ -82,7 +83,7 @@ bool encoder::write_option(wire::tcp_options& options, uint32_t space, const mar
     options.present |= wire::tcp_option::accecn;
     if (changed_ != 0) {
         const bool switched = previously_changed_ != 0 && (previously_changed_ & ~repeat_bit) != changed_;
-        previously_changed_ = changed_ | (switched ? repeat_bit : 0);
+        previously_changed_ = (changed_ | (switched ? repeat_bit : 0U)) & 15U;
     }
     changed_ = 0;
     segments_since_option_ = 0;

@@ -21,9 +21,23 @@ class encoder {
 public:
     // Section 3.2.2.5.1.
     static constexpr uint32_t most_marks_per_ack = 7;
+    static constexpr uint32_t marks_per_ack_with_data = 2;
+    static constexpr uint32_t marks_per_ack_of_acks = 3;
 
+    // A burst of data draws one ACK, or one for each seven marks. An ACK of ACKs has nothing else to prove
+    // that it is new, and a larger step than three could be taken for reordering, so it is not put off.
     bool must_ack_before(const arrival& marks) const {
-        return marks_since_ack_ != 0 && marks_since_ack_ + marks.ce_packets > most_marks_per_ack;
+        if (marks_since_ack_ == 0) {
+            return false;
+        }
+        const bool has_data = segments_since_ack_ != 0 || marks.total_bytes() != 0;
+        return uint32_t{marks_since_ack_} + marks.ce_packets >
+               (has_data ? most_marks_per_ack : marks_per_ack_of_acks);
+    }
+    // True if, with these segments, the next ACK would cover enough to hide a wrap of ACE.
+    bool could_hide_wrap(const arrival& marks) const {
+        return segments_since_ack_ != 0 && marks.total_bytes() != 0 &&
+               uint32_t{segments_since_ack_} + marks.packets > most_marks_per_ack;
     }
     // Linux ignores the first option whose counters have grown, and assumes a wrap of ACE if that ACK covers
     // eight segments. True if these segments would make it that long.
@@ -39,7 +53,7 @@ public:
                                                 (marks.bytes_of(codepoint::ect1) != 0 ? ect1_bit : 0));
         changed_ |= grown;
         if (marks.total_bytes() != 0) {
-            data_since_ack_ = true;
+            add_saturating(segments_since_ack_, marks.packets);
             add_saturating(segments_since_option_, marks.packets);
         }
         if (marks.ce_packets == 0) {
@@ -71,12 +85,12 @@ private:
     bool on_marks(const arrival& marks, bool data_unacknowledged);
 
     uint8_t marks_since_ack_ = 0;
+    uint8_t segments_since_ack_ = 0;  // with payload
     uint8_t segments_since_option_ = 0;
-    uint8_t changed_ = 0;             // counters that grew since the last option
-    uint8_t previously_changed_ = 0;  // those that had grown before the last option with changes
-    bool last_was_ce_ = false;
-    bool data_since_ack_ = false;
-    bool owes_ack_of_acks_ = false;
+    uint8_t changed_ = 0;                 // counters that grew since the last option
+    uint8_t previously_changed_ : 4 = 0;  // those that had grown before the last option with changes
+    bool last_was_ce_ : 1 = false;
+    bool owes_ack_of_acks_ : 1 = false;
 };
 
 }  // namespace aceline::ecn

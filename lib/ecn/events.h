@@ -44,9 +44,10 @@ struct ack_facts {
     uint32_t delivered_segments = 0;  // likewise, in wire segments
     uint32_t announced_segments = 0;  // those of them that have had a duplicate ACK of their own
     uint32_t mss = 0;
-    bool advances = false;      // the cumulative ACK moved, or something new was SACKed
-    bool old = false;           // the cumulative ACK is behind an earlier one
-    int8_t timestamp_step = 0;  // the sign of TSval minus the newest seen before; 0 without timestamps
+    bool advances = false;        // the cumulative ACK moved, or something new was SACKed
+    bool old = false;             // the cumulative ACK is behind an earlier one
+    int8_t timestamp_step = 0;    // the sign of TSval minus the newest seen before; 0 without timestamps
+    bool later_sequence = false;  // its sequence number shows that it was sent after the segment before
     bool has_payload = false;
     bool after_both_fins = false;  // we had the peer's FIN already, and this acknowledges ours
     bool duplicate_sack = false;

@@ -49,7 +49,7 @@ handshake_news feedback::on_syn(const context& with, const wire::tcp_header& syn
     // Section 3.2.3.2.2: the client has not had our SYN/ACK, perhaps because of its option.
     if (auto* accecn = scheme<accecn_scheme>();
         accecn != nullptr && consistent && negotiation_.sent_syn_ack()) {
-        accecn->receiver.on_test_lost(with, path_);
+        accecn->receiver.on_test_lost(with, path_, loss_suspicion::subject::syn_ack);
     }
     return {.must_reset = !consistent};
 }
@@ -67,12 +67,12 @@ handshake_news feedback::on_syn_ack(const context& with, const wire::tcp_header&
     }
     if (accecn != nullptr) {
         accecn->receiver.on_syn_ack(syn_ack, marks.last);
-        if (path_.sends_ect_on_acks()) {
+        // Each SYN draws a SYN/ACK, so after two SYNs a second SYN/ACK is no sign of loss.
+        if (path_.sends_ect_on_acks() && !(first && negotiation_.syn_timed_out())) {
             path_.on_control_attempt(with);
         }
-        // A server that repeats its SYN/ACK, and has sent nothing else, has not had our ACK.
         if (!first && !accecn->sender.saw_counter()) {
-            accecn->receiver.on_test_lost(with, path_);
+            accecn->receiver.on_repeated_syn_ack();
         }
     }
     return result;
@@ -154,13 +154,19 @@ void feedback::on_loss(const context& with, packet_kind kind, uint32_t count, bo
     } else if (kind == packet_kind::syn_ack) {
         negotiation_.on_syn_ack_timeout(with, path_, count);
         if (accecn != nullptr) {
-            accecn->receiver.on_test_lost(with, path_);
+            accecn->receiver.on_test_lost(with, path_, loss_suspicion::subject::syn_ack);
         }
     } else {
-        path_.on_timeout(with, count);
+        path_.on_timeout(count);
         if (accecn != nullptr) {
             accecn->receiver.on_loss(with, path_, count, first_data);
         }
+    }
+}
+
+void feedback::judge_suspicion(const context& with, const wire::tcp_header& header, const ack_facts& facts) {
+    if (path_.judge_suspicion(with, header, facts)) {
+        std::get<accecn_scheme>(scheme_).receiver.on_false_alarm();
     }
 }
 
@@ -195,7 +201,7 @@ bool feedback::other_on_segment(const wire::tcp_header& header, const arrival& m
 }
 
 void feedback::on_duplicate_data(const context& with, const wire::tcp_header& header) {
-    path_.on_duplicate_data(with, header.seq);
+    path_.on_duplicate_data(header.seq);
     if (auto* accecn = scheme<accecn_scheme>()) {
         accecn->receiver.on_duplicate_data(with, path_, header.seq);
     }
@@ -206,6 +212,9 @@ codepoint feedback::stamp_syn_ack(wire::tcp_header& header, const departure& wha
     if (auto* accecn = scheme<accecn_scheme>()) {
         accecn->sender.on_syn_ack_sent(mark);
         accecn->receiver.write_syn_ack(header, what, received_);
+        if (has_accecn_option(header)) {
+            path_.on_option_syn_ack_sent(header.options);
+        }
     }
     return mark;
 }
@@ -214,7 +223,7 @@ codepoint feedback::stamp(const context& with, wire::tcp_header& header, const d
     header.set_ace(0);
     header.options.present &= static_cast<uint8_t>(~wire::tcp_option::accecn);
     if (what.kind == packet_kind::syn) {
-        return negotiation_.stamp_syn(path_, header);
+        return negotiation_.stamp_syn(header);
     }
     if (what.kind == packet_kind::syn_ack) {
         return stamp_syn_ack(header, what);
@@ -222,18 +231,19 @@ codepoint feedback::stamp(const context& with, wire::tcp_header& header, const d
     if (what.kind == packet_kind::probe || what.kind == packet_kind::keepalive) {
         path_.on_control_attempt(with);
     }
+    codepoint mark = path_.mark_for(what.kind);
     if (what.kind == packet_kind::reset) {
         header.set_ace(negotiation_.established() ? final_ace() : 0);
     } else if (auto* accecn = scheme<accecn_scheme>()) {
         if (what.kind == packet_kind::retransmission) {
             accecn->sender.on_retransmission();
             // Section 3.2.3.2.2: this counts only while a client's first data is unacknowledged.
-            accecn->receiver.on_test_lost(with, path_);
+            accecn->receiver.on_test_lost(with, path_, loss_suspicion::subject::data);
         }
         accecn->receiver.write(header, what, received_);
         if (what.kind == packet_kind::data && accecn->sender.marks_deliberately(header, what)) {
             with.worker.events.add(counter::deliberate_marks);
-            return codepoint::ce;
+            mark = codepoint::ce;
         }
     } else if (auto* classic = scheme<classic_scheme>()) {
         classic->receiver.write(header);
@@ -243,7 +253,8 @@ codepoint feedback::stamp(const context& with, wire::tcp_header& header, const d
     } else if (auto* draft = scheme<draft_scheme>()) {
         draft->receiver.write(header, what.option_space, draft->with_option);
     }
-    return path_.mark_for(what.kind);
+    path_.on_sent(header.options);
+    return mark;
 }
 
 void feedback::on_window_reduced() {
@@ -254,8 +265,7 @@ void feedback::on_window_reduced() {
 
 // SCE section 6.1: the DSCP is set while ECN is being negotiated, and not after that has failed.
 bool feedback::may_use_sce() const {
-    return negotiation_.decided() ? path_.uses_sce() && path_.sends_ect()
-                                  : negotiation_.syn_asks_for_ecn(path_);
+    return negotiation_.decided() ? path_.uses_sce() && path_.sends_ect() : negotiation_.syn_asks_for_ecn();
 }
 
 uint8_t feedback::final_ace() const {

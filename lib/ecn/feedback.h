@@ -28,7 +28,7 @@ public:
     // The segment without SYN that ends SYN-RECEIVED. It then goes through on_ack and on_segment too.
     handshake_news on_handshake_ack(const context& with, const wire::tcp_header& ack, bool has_payload);
     // Our SYN was reset. True if it is worth sending again at once, after a fall-back.
-    bool on_syn_reset(const context& /*with*/) { return negotiation_.on_syn_reset(path_); }
+    bool on_syn_reset(const context& /*with*/) { return negotiation_.on_syn_reset(); }
     // The retransmission timer fired for a `syn`, `syn_ack`, `data` or `fin`, for the `count`th time in a
     // row. Also for data found lost by other means, with count 0. `first_data`: it was the first data we
     // sent.
@@ -38,11 +38,14 @@ public:
     // Whether what has arrived so far must be acknowledged before these marks are counted.
     bool must_ack_before(const arrival& marks) const {
         if (const auto* accecn = scheme<accecn_scheme>()) {
-            return accecn->receiver.must_ack_before(marks);
+            return accecn->receiver.must_ack_before(path_, marks);
         }
         return !merges_across_marks() && other_must_ack_before(marks);
     }
     news on_ack(const context& with, const wire::tcp_header& header, const ack_facts& facts) {
+        if (path_.awaits_verdict()) [[unlikely]] {
+            judge_suspicion(with, header, facts);
+        }
         auto* accecn = scheme<accecn_scheme>();
         if (accecn == nullptr) {
             return negotiated() == mode::off ? news{} : other_on_ack(with, header, facts);
@@ -74,6 +77,12 @@ public:
             return std::nullopt;
         }
         return accecn->sender.ace();
+    }
+    // True if an ACK may cover at most encoder::most_marks_per_ack segments, so that no more may be
+    // coalesced.
+    bool keeps_acks_short() const {
+        const auto* accecn = scheme<accecn_scheme>();
+        return accecn != nullptr && accecn->receiver.keeps_acks_short(path_);
     }
     // False if segments with different marks must not be coalesced, as with DCTCP echo and ESCE.
     bool merges_across_marks() const {
@@ -153,6 +162,7 @@ private:
                                  bool has_payload);
     handshake_news finish_handshake(const context& with, bool marked);
     codepoint stamp_syn_ack(wire::tcp_header& header, const departure& what);
+    void judge_suspicion(const context& with, const wire::tcp_header& header, const ack_facts& facts);
     bool may_use_sce() const;
 
     // For Classic ECN and the 2014 design, which are not inlined.

@@ -16,6 +16,7 @@ inline constexpr uint8_t accecn_syn_flags = 0b111;
 inline constexpr uint8_t reserved_syn_ack_flags = 0b101;
 
 // Section 3.2.1.
+inline constexpr uint32_t ace_modulus = 8;
 inline constexpr uint8_t initial_ace = 5;
 inline constexpr std::array<uint32_t, 3> initial_fields{1, 0, 1};  // by wire::accecn_field
 

@@ -31,7 +31,7 @@ public:
     knowledge about(const wire::ip_address& host, instant now) const;
     // A SYN of this level was answered.
     void note_answer(const wire::ip_address& host, syn_level tried, bool with_accecn, instant now);
-    // SYNs of this level went unanswered, but a plain one was.
+    // SYNs of this level went unanswered, but one that asked for less was answered.
     void note_blockage(const wire::ip_address& host, syn_level tried, instant now);
 
 private:

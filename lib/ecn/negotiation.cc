@@ -6,7 +6,7 @@ namespace aceline::ecn {
 namespace {
 
 // A SYN or SYN/ACK is tried twice as it is before it falls back.
-constexpr uint32_t timeouts_before_plain = 2;
+constexpr uint32_t timeouts_before_fallback = 2;
 constexpr uint8_t cookie_mode_mask = 0b011;
 constexpr uint8_t cookie_sack_bit = 0b100;
 
@@ -38,6 +38,11 @@ bool contradicts(mode one, mode other) {
 }
 
 }  // namespace
+
+// Section 3.1.4.1: after SYNs with ECT, one asks for AccECN without it.
+bool negotiation::gave_up() const {
+    return syn_was_reset_ || syn_timeouts_ >= timeouts_before_fallback + (syn_was_ect() ? 1 : 0);
+}
 
 void negotiation::start(sender_traits traits, mode offer) {
     wants_l4s_ = traits.l4s;
@@ -93,7 +98,7 @@ void negotiation::note_syn(const context& with, path_state& path, const wire::tc
         decide(with, path, mode_after_syn(offered_, syn.ace()));
     }
     // The peer may have ended up without ECN, and would then not report marks.
-    if (agreed_ != mode::off && (requested == mode::off || gave_up(path))) {
+    if (agreed_ != mode::off && (requested == mode::off || gave_up())) {
         path.fall_back(with, fallback::plain_handshake);
     }
 }
@@ -131,10 +136,12 @@ void negotiation::remember_answer(const context& with, path_state& path, uint8_t
         path.fall_back(with, fallback::syn_reflected);
     }
     // RFC 3168 section 6.1.1. An AccECN client knows that the server is in AccECN mode, and may use ECT.
-    if (gave_up(path) && agreed_ == mode::classic) {
+    if (gave_up() && agreed_ == mode::classic) {
         path.fall_back(with, fallback::plain_handshake);
     }
-    if (gave_up(path) && agreed_ == mode::off) {
+    const bool needed_not_ect = syn_was_ect() && syn_timeouts_ >= timeouts_before_fallback &&
+                                handshake_decoding(flags).value_or(codepoint::not_ect) == codepoint::not_ect;
+    if (needed_not_ect || (gave_up() && agreed_ == mode::off)) {
         with.worker.hosts.note_blockage(with.remote, syn_level_, with.now);
     } else {
         with.worker.hosts.note_answer(with.remote, syn_level_, is_accurate(agreed_), with.now);
@@ -167,22 +174,26 @@ handshake_news negotiation::finish(const context& with, path_state& path, bool m
 }
 
 // RFC 3168 section 6.1.1.1: some firewalls answer ECN flags with a reset.
-bool negotiation::on_syn_reset(const path_state& path) {
-    if (decided_ || !syn_asks_for_ecn(path)) {
+bool negotiation::on_syn_reset() {
+    if (decided_ || !syn_asks_for_ecn()) {
         return false;
     }
     syn_was_reset_ = true;
     return true;
 }
 
-void negotiation::on_syn_timeout(const context& with, path_state& path, uint32_t count) const {
-    if (count >= timeouts_before_plain && syn_asks_for_ecn(path)) {
+void negotiation::on_syn_timeout(const context& with, path_state& path, uint32_t count) {
+    if (!syn_asks_for_ecn()) {
+        return;
+    }
+    syn_timeouts_ = std::min(count, 3U) & 3U;
+    if (count >= timeouts_before_fallback) {
         path.fall_back(with, fallback::syn_timeout);
     }
 }
 
 void negotiation::on_syn_ack_timeout(const context& with, path_state& path, uint32_t count) const {
-    if (count >= timeouts_before_plain && (is_accurate(agreed_) || sent_ect_)) {
+    if (count >= timeouts_before_fallback && (is_accurate(agreed_) || sent_ect_)) {
         path.fall_back(with, fallback::syn_ack_timeout);
         if (is_accurate(agreed_)) {
             path.fall_back(with, fallback::plain_handshake);
@@ -197,10 +208,11 @@ codepoint negotiation::note_sent(const wire::tcp_header& header, codepoint mark)
     return mark;
 }
 
-codepoint negotiation::stamp_syn(const path_state& path, wire::tcp_header& syn) {
-    syn.set_ace(gave_up(path) ? plain_flags : syn_flags_for(offered_));
+codepoint negotiation::stamp_syn(wire::tcp_header& syn) {
+    syn.set_ace(gave_up() ? plain_flags : syn_flags_for(offered_));
+    const bool capable = syn_was_ect() && !syn_was_reset_ && syn_timeouts_ < timeouts_before_fallback;
     // Not ECT(1), even for L4S: the server may turn out to lack AccECN.
-    return note_sent(syn, syn_was_ect() && !gave_up(path) ? codepoint::ect0 : codepoint::not_ect);
+    return note_sent(syn, capable ? codepoint::ect0 : codepoint::not_ect);
 }
 
 codepoint negotiation::stamp_syn_ack(const path_state& path, wire::tcp_header& syn_ack) {

@@ -27,13 +27,13 @@ public:
     handshake_news finish(const context& with, path_state& path, bool marked);
 
     // True if the SYN is worth sending again without ECN.
-    bool on_syn_reset(const path_state& path);
+    bool on_syn_reset();
     // `count` is the number of timeouts in a row.
-    void on_syn_timeout(const context& with, path_state& path, uint32_t count) const;
+    void on_syn_timeout(const context& with, path_state& path, uint32_t count);
     void on_syn_ack_timeout(const context& with, path_state& path, uint32_t count) const;
 
     // Each sets AE, CWR and ECE, and returns the IP-ECN field.
-    codepoint stamp_syn(const path_state& path, wire::tcp_header& syn);
+    codepoint stamp_syn(wire::tcp_header& syn);
     codepoint stamp_syn_ack(const path_state& path, wire::tcp_header& syn_ack);
 
     bool decided() const { return decided_; }
@@ -41,8 +41,9 @@ public:
     mode offered() const { return offered_; }
     mode agreed() const { return agreed_; }
     bool wants_dctcp_echo() const { return wants_dctcp_echo_; }
-    bool syn_asks_for_ecn(const path_state& path) const { return offered_ != mode::off && !gave_up(path); }
+    bool syn_asks_for_ecn() const { return offered_ != mode::off && !gave_up(); }
     bool syn_was_ect() const { return syn_level_ == syn_level::ect_accecn; }
+    bool syn_timed_out() const { return syn_timeouts_ != 0; }
     bool sent_syn_ack() const { return sent_syn_ack_; }
     bool sent_ect() const { return sent_ect_; }
 
@@ -53,9 +54,7 @@ private:
     void remember_answer(const context& with, path_state& path, uint8_t flags) const;
     codepoint note_sent(const wire::tcp_header& header, codepoint mark);
     // Our SYNs have stopped asking for ECN.
-    bool gave_up(const path_state& path) const {
-        return syn_was_reset_ || path.fell_back(fallback::syn_timeout);
-    }
+    bool gave_up() const;
 
     // What we want, and the outcome.
     mode offered_ : 2 = mode::off;
@@ -67,6 +66,7 @@ private:
 
     // What we have sent.
     syn_level syn_level_ : 2 = syn_level::plain;
+    uint8_t syn_timeouts_ : 2 = 0;
     bool sent_syn_ack_ : 1 = false;
     bool sent_ect_ : 1 = false;
     bool sent_not_ect_ : 1 = false;

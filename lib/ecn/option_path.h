@@ -24,6 +24,8 @@ public:
     }
     // A packet that carried the option was answered.
     void on_delivered() { state_ = untested() ? state::passed : state_; }
+    // What seemed to be lost was only delayed.
+    void on_false_alarm() { state_ = state_ == state::suspended || retesting() ? state::passed : state_; }
     // An echo of a timestamp sent since the retest began ends it.
     void on_retest_answer(const wire::tcp_options& options);
 
@@ -45,9 +47,9 @@ private:
     uint16_t reference_ = 0;
     uint8_t duplicates_ = 0;
     uint8_t countdown_ = 0;  // segments until a suspension, or a retest, ends
-    state state_;
-    bool last_had_option_ = false;
-    bool retested_ = false;
+    state state_ : 3;
+    bool last_had_option_ : 1 = false;
+    bool retested_ : 1 = false;
 };
 
 }  // namespace aceline::ecn

@@ -35,27 +35,56 @@ std::vector<std::string_view> path_state::fallback_names() const {
     return names;
 }
 
+void path_state::fall_back_on_suspicion(fallback reason, loss_suspicion::subject lost) {
+    if (fell_back(reason)) {
+        return;
+    }
+    fallbacks_ |= bit_of(reason);
+    option_lost_unproven_ = option_lost_unproven_ || reason == fallback::option_lost;
+    control_lost_unproven_ = control_lost_unproven_ || reason == fallback::control_lost;
+    suspicion_.raise(lost);
+}
+
+bool path_state::judge_suspicion(const context& with, const wire::tcp_header& header,
+                                 const ack_facts& facts) {
+    const loss_suspicion::verdict verdict = suspicion_.on_ack(header, facts);
+    if (verdict == loss_suspicion::verdict::pending) {
+        return false;
+    }
+    const auto settle = [&](fallback reason) {
+        if (verdict == loss_suspicion::verdict::lost) {
+            with.worker.fallbacks.add(reason);
+        } else {
+            lift(reason);
+        }
+    };
+    const bool concerns_option = option_lost_unproven_;
+    if (concerns_option) {
+        settle(fallback::option_lost);
+    }
+    if (control_lost_unproven_) {
+        settle(fallback::control_lost);
+    }
+    option_lost_unproven_ = control_lost_unproven_ = false;
+    return concerns_option && verdict == loss_suspicion::verdict::delayed;
+}
+
+// No verdict is awaited here: the answer to a probe does not echo the probe's timestamp.
 void path_state::on_control_attempt(const context& with) {
-    if (control_.on_attempt()) {
-        stop_ect_on_control(with);
-    }
-}
-
-void path_state::on_duplicate_data(const context& with, seq32 seq) {
-    if (sends_ect_on_acks() && control_.on_duplicate(seq)) {
-        stop_ect_on_control(with);
-    }
-}
-
-void path_state::on_timeout(const context& with, uint32_t count) {
-    if (count >= control_path::failures_to_give_up) {
-        stop_ect_on_control(with);
-    }
-}
-
-void path_state::stop_ect_on_control(const context& with) {
-    if (ecn_plus_plus_ && sends_ect()) {
+    if (control_.on_attempt() && sends_ect_on_control()) {
         fall_back(with, fallback::control_lost);
+    }
+}
+
+void path_state::on_duplicate_data(seq32 seq) {
+    if (sends_ect_on_acks() && control_.on_duplicate(seq) && sends_ect_on_control()) {
+        fall_back_on_suspicion(fallback::control_lost, loss_suspicion::subject::acks);
+    }
+}
+
+void path_state::on_timeout(uint32_t count) {
+    if (count >= control_path::failures_to_give_up && sends_ect_on_control()) {
+        fall_back_on_suspicion(fallback::control_lost, loss_suspicion::subject::data);
     }
 }
 

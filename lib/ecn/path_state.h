@@ -8,7 +8,7 @@
 #include "ecn/arrival.h"
 #include "ecn/context.h"
 #include "ecn/control_path.h"
-#include "ecn/events.h"
+#include "ecn/loss_suspicion.h"
 
 namespace aceline::ecn {
 
@@ -27,13 +27,25 @@ public:
     void lift(fallback reason) { fallbacks_ &= ~bit_of(reason); }
     bool fell_back(fallback reason) const { return (fallbacks_ & bit_of(reason)) != 0; }
     std::vector<std::string_view> fallback_names() const;
+    bool lacks_peer_option() const {
+        return (fallbacks_ & (bit_of(fallback::option_absent) | bit_of(fallback::option_zeroed))) != 0;
+    }
+
+    // For `option_lost` and `control_lost`, which mere delay can prompt. They take effect at once, but are
+    // counted only when the loss proves real, and are lifted if it does not.
+    void fall_back_on_suspicion(fallback reason, loss_suspicion::subject lost);
+    bool awaits_verdict() const { return suspicion_.open(); }
+    // For each acceptable segment meanwhile. True if the option was withdrawn needlessly.
+    bool judge_suspicion(const context& with, const wire::tcp_header& header, const ack_facts& facts);
+    void on_option_syn_ack_sent(const wire::tcp_options& options) { suspicion_.on_syn_ack_sent(options); }
+    void on_sent(const wire::tcp_options& options) { suspicion_.on_sent(options); }
 
     // Signs of whether ECN-capable control packets get through (ECN++ section 3.2.8).
     void on_acceptable_segment() { control_.on_acceptable_segment(); }
     // We are about to send a probe, or to answer a SYN/ACK.
     void on_control_attempt(const context& with);
-    void on_duplicate_data(const context& with, seq32 seq);
-    void on_timeout(const context& with, uint32_t count);
+    void on_duplicate_data(seq32 seq);
+    void on_timeout(uint32_t count);
 
     bool sends_ect() const {
         constexpr uint32_t reasons = bit_of(fallback::plain_handshake) | bit_of(fallback::ecn_mangled) |
@@ -58,9 +70,10 @@ public:
 
 private:
     bool control_may_be_ect(packet_kind kind) const;
-    void stop_ect_on_control(const context& with);
+    bool sends_ect_on_control() const { return ecn_plus_plus_ && sends_ect(); }
 
     uint32_t fallbacks_ = 0;
+    loss_suspicion suspicion_;
     control_path control_;
     bool ecn_agreed_ : 1 = false;
     bool l4s_ : 1 = false;
@@ -68,6 +81,8 @@ private:
     bool ecn_plus_plus_ : 1 = false;
     bool ect_on_acks_ : 1 = false;
     bool ect_on_resets_ : 1 = false;
+    bool option_lost_unproven_ : 1 = false;
+    bool control_lost_unproven_ : 1 = false;
 };
 
 }  // namespace aceline::ecn

@@ -1,21 +1,18 @@
-// Whether a small counter is to be taken as having wrapped between two ACKs (RFC 9768 appendix A.2.1).
+// Whether the CE counter of the 2014 design is to be taken as having wrapped between two ACKs.
 #pragma once
 
 #include <algorithm>
 #include <bit>
 #include <cstdint>
-#include <utility>
 
-#include "ecn/saturate.h"
-
-namespace aceline::ecn {
+namespace aceline::ecn::draft_2014 {
 
 // The largest count that `segments` could hold and that looks like `apparent`.
 constexpr uint32_t safest_count(uint32_t apparent, uint32_t segments, uint32_t modulus) {
     return segments > apparent ? segments - (segments - apparent) % modulus : apparent;
 }
 
-// The "prevailing conditions" of section 3.2.2.5.2. Where every ACK covers many segments, assuming a wrap
+// Appendix A.1 of the draft. Where every ACK covers many segments, assuming a wrap
 // each time would stall a flow that meets no congestion at all.
 class wrap_guard {
 public:
@@ -27,25 +24,15 @@ public:
     }
     bool has_history() const { return mean_segments_ != 0; }
 
-    // Wraps that were possible but not assumed. They are owed if marking soon proves to be heavy after all.
-    void overlook(uint32_t wraps) { add_saturating(overlooked_wraps_, wraps); }
-    uint32_t take_overlooked() { return std::exchange(overlooked_wraps_, 0); }
-
     // For each ACK that delivers data, after asking.
     void record(uint32_t apparent, uint32_t segments, uint32_t modulus) {
         const uint32_t sample = std::min(segments, longest) * scale;
         mean_segments_ = static_cast<uint8_t>(has_history() ? (mean_segments_ * 3U + sample) / 4 : sample);
         if (apparent != 0) {
             marked_acks_ = (apparent >= many_marks ? 0b111U : marked_acks_ << 1 | 1U) & 0b111U;
-            unmarked_run_ = 0;
         } else if (segments % modulus != 0 || !marking_is_heavy(0)) {
             // Otherwise the ACK would look the same had every segment been marked, and proves nothing.
             marked_acks_ = (marked_acks_ << 1) & 0b111U;
-            if (unmarked_run_ == 3) {
-                overlooked_wraps_ = 0;
-            } else {
-                ++unmarked_run_;
-            }
         }
     }
 
@@ -54,10 +41,8 @@ private:
     static constexpr uint32_t scale = 8;
     static constexpr uint32_t longest = 31;
 
-    uint8_t mean_segments_ = 0;  // times `scale`
-    uint8_t overlooked_wraps_ = 0;
+    uint8_t mean_segments_ = 0;    // times `scale`
     uint8_t marked_acks_ : 3 = 0;  // a bit for each of the latest, set if it showed marks
-    uint8_t unmarked_run_ : 2 = 0;
 };
 
-}  // namespace aceline::ecn
+}  // namespace aceline::ecn::draft_2014

@@ -14,6 +14,7 @@ struct merge_rules {
     bool ace_is_counter = true;  // AccECN; otherwise AE, CWR and ECE are flags, and each change matters
     // The ACE that the connection decoded last. Without it, only segments with one ACE value are merged.
     std::optional<uint8_t> decoded_ace;
+    uint16_t most_packets = UINT16_MAX;
 };
 
 // Extends one data segment by those that follow it. It deals with headers and counts; the caller gathers the
@@ -81,7 +82,8 @@ private:
 
     bool marks_fit(const ecn::arrival& next) const {
         return next.dscp == merged_.marks.dscp && (rules_.across_marks || next.first == merged_.marks.last) &&
-               uint32_t{merged_.marks.ce_packets} + next.ce_packets <= max_ce_marks;
+               uint32_t{merged_.marks.ce_packets} + next.ce_packets <= max_ce_marks &&
+               uint32_t{merged_.marks.packets} + next.packets <= rules_.most_packets;
     }
 
     uint32_t ace_step(const tcp::segment& next) const {

@@ -7,13 +7,21 @@ namespace {
 
 constexpr size_t flows_ahead = 4;
 constexpr size_t neighbours_ahead = 2;
+constexpr uint16_t short_ack_segments = offload::coalescer::max_ce_marks;
 
 // A connection's first data segment is never merged, because AccECN may have to acknowledge it at once.
 offload::merge_rules rules_of(const tcp::connection& leg, seq32 seq) {
     return {.room = seq != leg.irs() + 1 ? leg.merge_room(seq) : 0,
             .across_marks = leg.merges_across_marks(),
             .ace_is_counter = leg.feedback().negotiated() == ecn::mode::accecn,
-            .decoded_ace = leg.feedback().decoded_ace()};
+            .decoded_ace = leg.feedback().decoded_ace(),
+            .most_packets = leg.feedback().keeps_acks_short() ? short_ack_segments : uint16_t{UINT16_MAX}};
+}
+
+// True only for what the NIC merged, which has one mark throughout: our coalescer stops sooner.
+bool needs_several_acks(const tcp::table_entry& entry, const tcp::segment& segment) {
+    return segment.length != 0 && (segment.marks.ce_packets > offload::coalescer::max_ce_marks ||
+                                   static_cast<const tcp::connection&>(entry).feedback().keeps_acks_short());
 }
 
 void strip_to_ack(tcp::segment& segment) {
@@ -155,7 +163,7 @@ inline bool delivery::take_payload(parsed_frame& arrived) {
 
 inline void delivery::deliver_taken(tcp::table_entry& entry, tcp::segment& segment) {
     segment.payload = payload_.slices();
-    if (segment.marks.ce_packets > offload::coalescer::max_ce_marks && segment.length != 0) [[unlikely]] {
+    if (segment.marks.packets > short_ack_segments && needs_several_acks(entry, segment)) [[unlikely]] {
         try {
             deliver_in_parts(entry, segment);
         } catch (const std::bad_alloc&) {
@@ -182,8 +190,7 @@ inline void delivery::deliver_taken(tcp::table_entry& entry, tcp::segment& segme
             part.header.flags &= static_cast<uint16_t>(~wire::tcp_flag::fin);
         }
         part.marks = {.dscp = whole.marks.dscp};
-        part.marks.add(ecn::codepoint::ce, part.length,
-                       static_cast<uint16_t>(std::min(most, packets - done)));
+        part.marks.add(whole.marks.first, part.length, static_cast<uint16_t>(std::min(most, packets - done)));
         shares.clear();
         share_range(whole.payload, done * size, part.length, shares);
         part.payload = shares;

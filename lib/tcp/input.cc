@@ -146,12 +146,14 @@ void connection::reject_old(const segment& arrived, counter reason) {
     const seq32 start = arrived.header.seq;
     const seq32 rcv_nxt = receiver_.rcv_nxt();
     if (arrived.end() == start) {
-        count(reason);
-        // A keepalive or window probe lies just before the window. Any other old ACK was merely overtaken.
+        // A keepalive or window probe lies just before the window.
         if (reason == counter::drop_duplicate && start + 1 == rcv_nxt) {
+            count(reason);
             liveness_.on_probe_received(coarse_now());
             // Probes must be answered (RFC 9293 section 3.8.6.1), even if challenges are switched off.
             send_ack_limited(std::max(env().limits.challenge_acks_per_second, 1U));
+        } else {
+            challenge(reason);  // RFC 9293 section 3.10.7.4
         }
         return;
     }

@@ -136,6 +136,17 @@ TEST(accecn, three_marks_make_a_true_zero) {
     EXPECT_EQ(talk.result().to_server.reported.ce_packets, 3U);
 }
 
+TEST(accecn, a_zero_that_marks_after_the_capture_point_could_explain_is_no_finding) {
+    conversation talk;
+    talk.accecn(false).upload(3, mark::ect0);
+    for (int i = 0; i < 20; ++i) {
+        talk.server({.ace = 0});
+        talk.upload(2, mark::ect0);
+    }
+    EXPECT_EQ(findings_of(talk), "");
+    EXPECT_EQ(talk.result().to_server.reported.ce_packets, 3U);
+}
+
 TEST(accecn, zeroing_that_begins_late) {
     conversation talk;
     talk.accecn(true);

@@ -43,6 +43,19 @@ TEST(counting, unacceptable_segments_do_not_count) {
     EXPECT_FALSE(s.fin_received());
 }
 
+// RFC 9293 section 3.10.7.4.
+TEST(counting, an_old_pure_ack_is_not_counted_but_draws_a_limited_reply) {
+    session s;
+    s.open_as_server();
+    s.inject({.len = 1000});
+    s.wait(100ms).take_sent();
+    s.inject_burst(std::vector<segment>(5, {.seq = 1, .ecn = ce}));
+    s.expect({.len = 0, .ack = 1001, .ace = 5});
+    s.expect_silence_for(1s);
+    s.inject({.seq = 1001, .timestamp = 1});
+    s.expect({.len = 0, .ack = 1001});
+}
+
 TEST(counting, syn_and_its_payload_do_not_count) {
     session s;
     s.inject({.flags = syn, .len = 100, .ace = 0b111, .ecn = ce});
@@ -173,6 +186,7 @@ TEST(mangling, invalid_transitions_stop_ect_only) {
             as_client ? s.open_as_client(answer) : s.open_as_server({.ace = 0b111}, answer);
             EXPECT_EQ(s.fallbacks(), r.valid ? "" : "ecn_mangled");
             EXPECT_EQ(mark_on_data(s), r.valid ? ect0 : not_ect);
+            s.inject({.len = 100, .ace = !as_client && r.echo == 0b110 ? 6 : 5});
             EXPECT_TRUE(feeds_back_ce(s));
             EXPECT_TRUE(r.echo == 0b110 ? window_of(s) == 1000 : responds_to(s, 6));
         }
@@ -235,64 +249,29 @@ TEST(mangling, bleaching_is_inferred_from_the_byte_counters) {
     EXPECT_EQ(mark_on_data(s), not_ect);
 }
 
-TEST(zeroed_ace, first_feedback_of_zero_stops_ect_and_the_response) {
-    session s;
-    s.open_as_client();
-    EXPECT_FALSE(responds_to(s, 0));
-    EXPECT_EQ(s.fallbacks(), "ace_zeroed");
-    EXPECT_EQ(mark_on_data(s), not_ect);
-    EXPECT_FALSE(responds_to(s, 1));
-    EXPECT_TRUE(feeds_back_ce(s));
-}
-
-TEST(zeroed_ace, any_other_first_value_is_accepted) {
-    for (uint32_t ace = 1; ace < 8; ++ace) {
+TEST(first_ace, of_zero_is_three_marks) {
+    for (const bool as_client : {true, false}) {
         session s;
-        s.open_as_client();
-        s.inject({.len = 100, .ace = ace});
-        EXPECT_EQ(s.fallbacks(), "");
+        as_client ? s.open_as_client({.ace = 0b010}) : open_without_option(s);
+        s.write(4000);
+        s.take_sent();
+        s.wait(10ms).inject({.ack = 3001, .ace = 0});
+        EXPECT_EQ(s.report().reported.ce_packets, 3U);
+        EXPECT_LT(window_of(s), 10'000U);
+        EXPECT_EQ(mark_on_data(s), ect0);
+        EXPECT_EQ(s.fallbacks(), "option_absent");
+        EXPECT_EQ(s.counter("ecn", "deliberate_marks"), 0U);
     }
 }
 
-TEST(zeroed_ace, three_real_marks_are_not_mistaken_for_it) {
-    session with_option;
-    with_option.open_as_server();
-    send_segments(with_option, 4);
-    with_option.inject({.ack = 3001, .ace = 0, .option = order0{1, 3000}});
-    EXPECT_EQ(with_option.fallbacks(), "");
-    EXPECT_EQ(with_option.report().reported.ce_packets, 3U);
-
-    session without;
-    open_without_option(without);
-    send_segments(without, 4);
-    without.inject({.ack = 3001, .ace = 0});
-    without.write(1000);
-    without.expect({.seq = 4001, .ecn = ce});
-    without.expect({.ecn = not_ect});
-    without.inject({.ack = 5001, .ace = 1});
-    EXPECT_EQ(mark_on_data(without), ect0);
-    EXPECT_EQ(without.fallbacks(), "option_absent");
-    EXPECT_EQ(without.report().reported.ce_packets, 4U);
-}
-
-TEST(zeroed_ace, wraps_hidden_while_it_was_in_doubt_are_counted) {
-    session s(with_window_of(30));
-    open_without_option(s);
-    send_segments(s, 30);
-    s.inject({.ack = 4001, .ace = 0});
-    s.inject({.ack = 12'001, .ace = 0});
-    s.inject({.ack = 20'001, .ace = 1});
-    EXPECT_EQ(s.report().reported.ce_packets, 3U + 8U + 1U);
-}
-
-TEST(zeroed_ace, ect1_does_not_resume_once_prague_has_given_way) {
-    session s({.congestion = "prague"});
-    open_without_option(s);
-    send_segments(s, 4);
-    s.inject({.ack = 3001, .ace = 0});
-    s.inject({.ack = 4001, .ace = 1});
-    EXPECT_EQ(s.report().congestion, "cubic");
-    EXPECT_EQ(mark_on_data(s), ect0);
+TEST(first_ace, may_have_any_value) {
+    for (uint32_t ace = 0; ace < 8; ++ace) {
+        session s({.congestion = "prague"});
+        s.open_as_client();
+        s.inject({.len = 100, .ace = ace});
+        EXPECT_EQ(s.fallbacks(), "");
+        EXPECT_EQ(mark_on_data(s), ect1);
+    }
 }
 
 TEST(ack_rules, first_ce_after_another_mark_is_acknowledged_at_once) {
@@ -327,6 +306,29 @@ TEST(ack_rules, three_marks_on_acks_draw_an_ack_of_acks) {
         s.expect_silence_for(1s);
         s.inject({.ecn = ce});
         s.expect({.len = 0, .ack = 1, .ace = ace});
+    }
+}
+
+TEST(ack_rules, a_burst_of_marked_acks_draws_an_ack_for_every_three) {
+    session s;
+    s.open_as_server();
+    s.inject_burst(std::vector<segment>(10, {.ecn = ce}));
+    for (const uint32_t ace : {0, 3, 6}) {
+        s.expect({.len = 0, .ack = 1, .ace = ace});
+    }
+    s.expect_silence_for(1s);
+}
+
+TEST(ack_rules, without_the_option_no_ack_covers_eight_segments) {
+    session withheld({.ecn = {.accecn_option = false}});
+    withheld.open_as_server();
+    session stripped;
+    open_without_option(stripped);
+    for (session* s : {&withheld, &stripped}) {
+        s->inject_burst(std::vector<segment>(23, {.len = 100, .ecn = ect0}));
+        for (const uint32_t ack : {701, 1401, 2101, 2301}) {
+            s->expect({.ack = ack, .ace = 5});
+        }
     }
 }
 
@@ -376,6 +378,30 @@ TEST(decoding, superseded_acks_are_ignored) {
     EXPECT_EQ(s.counter("ecn", "superseded_acks"), 3U);
 }
 
+TEST(decoding, an_older_timestamp_supersedes_an_ack_that_has_nothing_new) {
+    session s;
+    open_without_option(s);
+    s.inject({.ace = 7, .timestamp = 900'000'020});
+    EXPECT_EQ(s.report().reported.ce_packets, 2U);
+    // Beyond a hole, a timestamp does not become the one that PAWS tests.
+    s.inject({.seq = 101, .ace = 4, .timestamp = 900'000'040});
+    EXPECT_EQ(s.report().reported.ce_packets, 7U);
+    s.inject({.seq = 101, .ace = 7, .timestamp = 900'000'030});
+    EXPECT_EQ(s.report().reported.ce_packets, 7U);
+    EXPECT_EQ(s.counter("ecn", "superseded_acks"), 1U);
+}
+
+TEST(decoding, later_data_proves_a_large_step) {
+    session s({.timestamps = false});
+    open_without_option(s);
+    s.inject({.len = 100, .ace = 5});
+    s.inject({.len = 100, .ace = 3});
+    EXPECT_EQ(s.report().reported.ce_packets, 6U);
+    s.inject({.seq = 301, .len = 100, .ace = 5});
+    s.inject({.seq = 201, .len = 100, .ace = 4});
+    EXPECT_EQ(s.report().reported.ce_packets, 8U) << "the last was overtaken";
+}
+
 TEST(decoding, more_marks_than_segments_are_believed) {
     session s;
     s.open_as_server();
@@ -386,30 +412,38 @@ TEST(decoding, more_marks_than_segments_are_believed) {
     EXPECT_EQ(s.report().reported.ce_packets, 10U);
 }
 
-TEST(decoding, marks_behind_a_first_ace_of_zero_do_not_hide_those_that_follow) {
-    session s(with_window_of(30));
-    open_without_option(s);
-    send_segments(s, 30);
-    s.inject({.ack = 4001, .ace = 0});
-    s.inject({.ack = 11'001, .ace = 7});
-    EXPECT_EQ(s.report().reported.ce_packets, 3U + 7U);
-}
-
-TEST(decoding, missing_acks_are_assumed_to_hide_a_wrap) {
+TEST(decoding, missing_acks_are_assumed_to_hide_a_wrap_where_marks_make_it_likely) {
     struct row {
+        uint32_t marks_before;  // of four segments
         uint32_t segments;
         uint32_t step;
         uint32_t marks;
     };
-    for (const row& r : {row{9, 2, 2}, {10, 2, 10}, {7, 0, 0}, {8, 0, 8}, {20, 1, 17}}) {
+    for (const row& r : {row{0, 9, 2, 2},
+                         {0, 10, 2, 10},
+                         {0, 8, 0, 0},
+                         {0, 20, 1, 1},
+                         {4, 7, 0, 0},
+                         {4, 8, 0, 8},
+                         {4, 20, 4, 20}}) {
         session s(with_window_of(30));
         open_without_option(s);
         send_segments(s, 30);
-        s.inject({.ack = 2001, .ace = 5});
-        s.inject({.ack = 2001 + r.segments * 1000, .ace = 5 + r.step});
-        EXPECT_EQ(s.report().reported.ce_packets, r.marks);
+        s.inject({.ack = 4001, .ace = 5 + r.marks_before});
+        s.inject({.ack = 4001 + r.segments * 1000, .ace = 5 + r.marks_before + r.step});
+        EXPECT_EQ(s.report().reported.ce_packets, r.marks_before + r.marks);
         EXPECT_EQ(s.counter("ecn", "assumed_ace_wraps"), r.marks >= 8 ? 1U : 0U);
     }
+}
+
+TEST(decoding, a_pair_of_marks_hides_no_wrap_on_a_path_that_marks_singly) {
+    session s(with_window_of(60));
+    open_without_option(s);
+    send_segments(s, 60);
+    s.inject({.ack = 15'001, .ace = 6});
+    s.inject({.ack = 30'001, .ace = 6});
+    s.inject({.ack = 45'001, .ace = 0});
+    EXPECT_EQ(s.report().reported.ce_packets, 3U);
 }
 
 TEST(decoding, segments_that_had_duplicate_acks_hide_no_wrap) {
@@ -435,17 +469,21 @@ TEST(acking, a_pure_ack_without_marks_draws_no_ack) {
     }
 }
 
-TEST(decoding, habitual_stretch_acks_hide_a_wrap_only_under_heavy_marking) {
+TEST(decoding, wraps_in_long_acks_are_counted_once_everything_proves_to_be_marked) {
     session s(with_window_of(100));
     open_without_option(s);
     send_segments(s, 100);
-    for (const uint32_t ack : {16'001, 32'001, 48'001, 64'001}) {
+    for (const uint32_t ack : {5001, 10'001, 16'001}) {
         s.inject({.ack = ack, .ace = 5});
     }
-    s.inject({.ack = 80'001, .ace = 6});
+    s.inject({.ack = 32'001, .ace = 6});
+    s.inject({.ack = 48'001, .ace = 6});
+    s.inject({.ack = 64'001, .ace = 6});
     EXPECT_EQ(s.report().reported.ce_packets, 1U);
-    s.inject({.ack = 96'001, .ace = 2});
-    EXPECT_EQ(s.report().reported.ce_packets, 9U + 12U) << "the ACK before is now suspect too";
+    s.inject({.ack = 77'001, .ace = 3});
+    EXPECT_EQ(s.report().reported.ce_packets, 1U + 13U);
+    s.inject({.ack = 80'001, .ace = 6});
+    EXPECT_EQ(s.report().reported.ce_packets, 9U + 16U + 16U + 13U + 3U);
 }
 
 // Sends and acknowledges short segments until one leaves as CE.

@@ -252,6 +252,20 @@ TEST(ecn_plus_plus, acks_of_acks_are_not_duplicate_acks) {
     EXPECT_EQ(s.fallbacks(), "");
 }
 
+TEST(ecn_plus_plus, acks_without_sack_blocks_start_no_recovery) {
+    session s(ecn_plus_plus);
+    s.open_as_server({.ace = 0b111}, {.ace = 0b100, .option = order0{1, 0, 1}});
+    send_segments(s, 10);
+    s.write(10'000);
+    for (int i = 0; i < 6; ++i) {
+        s.inject({.ack = 1, .option = order0{1, 0, 1}});
+    }
+    // Each duplicate ACK would stand for a segment that has left the network, and let a new one go.
+    s.expect_silence_for(5ms);
+    EXPECT_EQ(s.counter("tcp", "fast_recoveries"), 0U);
+    EXPECT_EQ(s.fallbacks(), "") << "no byte counter grew, so no data drew these ACKs";
+}
+
 TEST(ecn_plus_plus, stripped_sack_ends_ect_on_pure_acks) {
     session s(ecn_plus_plus);
     s.open_as_server({.ace = 0b111}, {.ace = 0b100, .option = order0{1, 0, 1}});

@@ -155,6 +155,18 @@ TEST(syn_fallback, tries_accecn_twice_then_clears_the_flags) {
     EXPECT_EQ(s.counter("ecn_fallback", "syn_timeout"), 1U);
 }
 
+// RFC 6298 section 5.7.
+TEST(syn_fallback, a_lost_syn_without_a_sample_leaves_an_rto_of_three_seconds) {
+    for (const bool as_client : {true, false}) {
+        session s({.timestamps = false});
+        as_client ? s.connect() : s.inject({.flags = syn, .ace = 0b111});
+        s.at(1100ms).inject({.flags = as_client ? syn_ack : ack, .ace = 0b010});
+        s.write(100);
+        s.take_sent();
+        s.expect({.seq = 1, .len = 100, .time = 4100ms});
+    }
+}
+
 // One connection over a path that drops all but plain SYNs. Returns its first SYN.
 segment connect_past_blockage(session& s) {
     s.wait(10s).start_over();
@@ -195,6 +207,30 @@ TEST(syn_fallback, server_that_never_answers_is_not_held_against_accecn) {
         s.expect({.flags = syn, .ace = 0b111});
         s.wait(20s).start_over();
     }
+}
+
+TEST(syn_fallback, tries_accecn_without_ect_before_clearing_the_flags) {
+    session s(ecn_plus_plus);
+    s.connect();
+    s.expect({.flags = syn, .ace = 0b111, .ecn = ect0, .time = 0s});
+    s.expect({.flags = syn, .ace = 0b111, .ecn = ect0, .time = 1s});
+    s.expect({.flags = syn, .ace = 0b111, .ecn = not_ect, .time = 3s});
+    s.expect({.flags = syn, .ace = 0b000, .ecn = not_ect, .time = 7s});
+}
+
+TEST(syn_fallback, a_path_that_drops_ect_syns_keeps_accecn_and_is_remembered) {
+    session s(ecn_plus_plus);
+    for (int connection = 0; connection < 3; ++connection) {
+        s.connect();
+        s.wait(3500ms).inject({.flags = syn_ack, .ace = 0b010, .option = order0{1, 0, 1}});
+        EXPECT_EQ(s.report().feedback, mode::accecn);
+        EXPECT_EQ(s.fallbacks(), "syn_timeout");
+        EXPECT_EQ(mark_on_data(s), ect0);
+        s.start_over();
+        s.wait(10s).take_sent();
+    }
+    s.connect();
+    s.expect({.flags = syn, .ace = 0b111, .ecn = not_ect});
 }
 
 TEST(syn_fallback, ect_is_given_up_before_accecn) {
@@ -276,7 +312,7 @@ TEST(mixed_handshake, server_that_saw_a_plain_syn_keeps_accecn_without_ect) {
     session s(ecn_plus_plus);
     s.inject({.flags = syn, .ace = 0b111, .ecn = ect0});
     s.expect({.flags = syn_ack, .ace = 0b100, .ecn = ect0});
-    s.inject({.flags = syn, .ace = 0b000});
+    s.wait(500ms).inject({.flags = syn, .ace = 0b000});
     s.expect({.flags = syn_ack, .ace = 0b010, .ecn = not_ect});
     s.inject({.ace = 0b010, .option = order0{1, 0, 1}});
     EXPECT_EQ(mark_on_data(s), not_ect);

@@ -111,10 +111,10 @@ TEST(option_decoding, ace_stays_in_step_for_acks_without_the_option) {
     s.inject({.ack = 10'001, .ace = 7, .option = order0{1, 10'000}});
     s.inject({.ack = 12'001, .ace = 0});
     EXPECT_EQ(s.report().reported.ce_packets, 11U);
-    s.inject({.ack = 32'001, .ace = 3});
-    EXPECT_EQ(s.report().reported.ce_packets, 30U) << "two wraps assumed";
-    s.inject({.ack = 33'001, .ace = 3, .option = order0{19'001, 14'000}});
-    EXPECT_EQ(s.report().reported, (ecn::mark_counts{14, 14'000, 19'000, 0}));
+    s.inject({.ack = 32'001, .ace = 4});
+    EXPECT_EQ(s.report().reported.ce_packets, 31U) << "two wraps assumed";
+    s.inject({.ack = 33'001, .ace = 4, .option = order0{18'001, 15'000}});
+    EXPECT_EQ(s.report().reported, (ecn::mark_counts{15, 15'000, 18'000, 0}));
 }
 
 TEST(option_decoding, ce_bytes_without_ce_packets_stop_ect) {
@@ -178,6 +178,46 @@ TEST(option_path, lost_first_data_is_sent_again_without_it) {
 
     s.inject({.ack = 101, .ace = 6, .option = order0{1, 100}});
     EXPECT_EQ(s.report().reported.ce_bytes, 100U) << "arriving options are still read";
+}
+
+TEST(option_path, first_data_that_was_only_delayed_costs_no_fall_back) {
+    for (const bool delayed : {true, false}) {
+        session s;
+        s.open_as_client();
+        s.write(100);
+        const segment original = s.expect({.seq = 1, .option = order0{1, 0, 1}});
+        const segment probe = s.wait_for_segment().expect({.seq = 1, .option = no_option});
+        s.inject(
+            {.ack = 101, .option = order0{101}, .timestamp_echo = (delayed ? original : probe).timestamp});
+        EXPECT_EQ(s.fallbacks(), delayed ? "" : "option_lost");
+        EXPECT_EQ(s.counter("ecn_fallback", "option_lost"), delayed ? 0U : 1U);
+        EXPECT_EQ(option_after(s, ect0) != no_option, delayed);
+    }
+}
+
+TEST(option_path, without_timestamps_the_answer_to_the_copy_shows_the_delay) {
+    session s({.timestamps = false});
+    s.open_as_client();
+    s.write(100);
+    s.take_sent();
+    s.wait_for_segment().expect({.seq = 1, .option = no_option});
+    s.inject({.ack = 101, .option = order0{101}});
+    EXPECT_EQ(s.fallbacks(), "option_lost");
+    s.inject({.ack = 101, .option = order0{101}, .sack = blocks{{1, 101}}});
+    EXPECT_EQ(s.fallbacks(), "");
+    EXPECT_EQ(s.counter("ecn_fallback", "option_lost"), 0U);
+}
+
+TEST(option_path, repeated_third_ack_goes_without_it_and_proves_nothing) {
+    session s;
+    s.open_as_client();
+    s.wait(1s).inject({.flags = syn_ack, .ace = 0b010});
+    s.expect({.ace = 0b010, .option = no_option});
+    EXPECT_EQ(option_after(s, ect0), (order0{101}));
+    s.wait(200ms).inject({.seq = 1, .len = 100});
+    s.expect({.option = order0{101}});
+    s.wait(200ms).inject({.seq = 1, .len = 100});
+    s.expect({.option = no_option});
 }
 
 // The first SYN/ACK is lost, and 32 ACKs go without the option. Returns the timestamp of the last.

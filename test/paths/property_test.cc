@@ -183,5 +183,50 @@ TEST(any_path, keeps_every_byte_and_every_mark) {
                checked.exact_bytes, checked.ace_only);
 }
 
+// Slow, long or suddenly longer, but with a round trip below the 3 s after which a SYN stops asking for ECN.
+std::string any_faithful_scenario() {
+    // Without timestamps, a delay that grows by several timeouts at once cannot be told from loss.
+    const bool steady = number_between(0, 2) == 2;
+    const auto any_host = [&] {
+        std::string keys = pick({"", "congestion: prague, ", "feedback: classic, "});
+        keys += now_and_then(2, {"ecn_plus_plus: true"});
+        keys += now_and_then(4, {"sack: false"});
+        return "{" + keys + (steady ? now_and_then(2, {"timestamps: false"}) : "") +
+               "timeouts: {unresponsive: 1h}}";
+    };
+    const auto any_way = [&] {
+        const std::string delay = pick({"1ms", "50us", "80ms", "600ms", "1200ms"});
+        const std::string rate =
+            now_and_then(3, {"rate: 1Mbit, queue: {buffer: 60s}", "rate: 5Mbit, queue: {buffer: 60s}"});
+        return fmt::format("{{delay: {}, {}}}", delay, steady ? "" : rate);
+    };
+    std::string yaml = fmt::format("seed: {}\nsample_interval: 1h\n", number_between(0, 1'000'000'000));
+    yaml += "poll_interval: " + pick({"0s", "2ms", "20ms"}) + "\n";
+    yaml += "profiles:\n  client: " + any_host() + "\n";
+    yaml += "  server: " + any_host() + "\n";
+    yaml += "access:\n  up: " + any_way() + "\n";
+    yaml += "  down: " + any_way() + "\n";
+    if (!steady && number_between(0, 1) == 1) {
+        const std::string time = pick({"150us", "1500us", "100ms", "300ms"});
+        const std::string way = pick({"up", "down"});
+        yaml += fmt::format("changes: [{{at: {}, access: {{{}: {{delay: 1200ms}}}}}}]\n", time, way);
+    }
+    return yaml + "flows: [" + any_flow() + "]\n";
+}
+
+TEST(any_path, that_only_delays_causes_no_fall_back) {
+    setenv("RC_PARAMS", "seed=1 max_success=500", 0);
+    uint64_t retransmissions = 0;
+    EXPECT_TRUE(rc::check([&] {
+        const std::string yaml = *rc::gen::exec(any_faithful_scenario);
+        RC_LOG() << yaml;
+        const outcome found = simulate(parse_scenario("random.yaml", yaml));
+        RC_ASSERT(found.problems() == std::vector<std::string>{});
+        RC_ASSERT(fmt::format("{}", fmt::join(found.flows.at(0).legs.at(0).fallbacks, " ")) == "");
+        retransmissions += found.flows[0].retransmissions();
+    }));
+    EXPECT_GT(retransmissions, 0) << "no delay was long enough to look like loss";
+}
+
 }  // namespace
 }  // namespace aceline::sim

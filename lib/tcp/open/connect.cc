@@ -218,6 +218,7 @@ void connection::establish(const wire::tcp_header& header, ecn::handshake_news n
     // RFC 6928 section 2: one lost SYN is not yet a reason to start small.
     sender_.establish(*this, ecn_, header,
                       {.rtt = handshake_->rtt_sample(*this, echoed_by(header)),
+                       .timed_out = handshake_->timeouts() != 0,
                        .window_scale = peer_offer().window_scale,
                        .one_segment = news.initial_window_of_one || handshake_->timeouts() > 1,
                        .proxied = splice_.joins_another_than(*this)});

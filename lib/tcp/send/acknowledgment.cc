@@ -11,6 +11,7 @@ sender::ack_result sender::on_ack(context& ctx, ecn::feedback& ecn, const segmen
     ecn::ack_facts facts{.mss = std::max(mss(), mtu_.probe_in_flight()),
                          .old = header.ack.before(snd_una()),
                          .timestamp_step = known.timestamp_step,
+                         .later_sequence = sequence_.follows_last_update(header.seq, arrived.length != 0),
                          .has_payload = arrived.length != 0 || arrived.payload_dropped,
                          .after_both_fins = known.fin_received && sequence_.acknowledges_fin(header.ack)};
     const bool window_changed = !facts.old && sequence_.update_window(header);

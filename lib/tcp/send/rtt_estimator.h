@@ -11,6 +11,7 @@ namespace aceline::tcp {
 class rtt_estimator {
 public:
     static constexpr duration initial_rto = 1s;
+    static constexpr duration rto_after_lost_syn = 3s;
     static constexpr duration max_rto = 60s;
 
     void add(duration sample) {
@@ -25,14 +26,17 @@ public:
         minimum_ = std::min(minimum_, measured);
     }
 
+    // Section 5.7: the handshake timed out and gave no sample, so the round trip may be above a second.
+    void on_handshake_without_sample() { variation_ = static_cast<float>(rto_after_lost_syn.count()); }
+
     bool known() const { return smoothed_ != 0; }
     duration smoothed() const { return as_duration(smoothed_); }
     duration minimum() const { return as_duration(minimum_); }
     // The floor is on the margin, not the sum: a sample from every ACK makes the variation too small to
     // cover a delayed ACK on a long path.
     duration rto(duration floor, unsigned backoff = 0) const {
-        const duration base =
-            known() ? smoothed() + std::max(as_duration(4 * variation_), floor) : initial_rto;
+        const duration base = known() ? smoothed() + std::max(as_duration(4 * variation_), floor)
+                                      : std::max(initial_rto, as_duration(variation_));
         return std::min(base * (1 << std::min(backoff, 16U)), max_rto);
     }
 
@@ -42,7 +46,7 @@ private:
     }
 
     float smoothed_ = 0;
-    float variation_ = 0;
+    float variation_ = 0;  // before the first sample, a longer initial RTO if there is one
     float minimum_ = 0;
 };
 

@@ -39,6 +39,11 @@ public:
                snd_una_.since(ack) <=
                    std::min<uint64_t>(max_snd_wnd_, bytes_acknowledged_ + (fin_sent_ ? 1 : 0));
     }
+    // Whether the peer sent this after the segment that last updated the window. Data follows a pure ACK
+    // that has the same sequence number.
+    bool follows_last_update(seq32 seq, bool has_payload) const {
+        return seq.after(snd_wl1_) || (seq == snd_wl1_ && has_payload);
+    }
     // RFC 9293 section 3.10.7.4. An ACK for new data is always the newest word on the window, even on a
     // retransmission. True if the window changed.
     bool update_window(const wire::tcp_header& header) {

@@ -17,6 +17,8 @@ void sender::establish(const context& ctx, const ecn::feedback& ecn, const wire:
                        const handshake_result& agreed) {
     if (agreed.rtt) {
         rtt_.add(*agreed.rtt);
+    } else if (agreed.timed_out) {
+        rtt_.on_handshake_without_sample();
     }
     sequence_.establish(header, agreed.window_scale);
     congestion_.set_proxied(agreed.proxied);

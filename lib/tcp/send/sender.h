@@ -39,6 +39,7 @@ class sender {
 public:
     struct handshake_result {
         std::optional<duration> rtt;
+        bool timed_out = false;
         uint8_t window_scale = 0;
         bool one_segment = false;  // as the initial window
         bool proxied = false;      // the connection is a leg of a proxy
