@@ -76,26 +76,35 @@ private:
 class analyze_command final : public command {
 public:
     std::vector<option> options() override {
-        return {{"capture", &path_, "A pcap or pcapng file, which may be gzipped; - is standard input", true},
-                {"--json", &json_, "Print JSON instead of a table"},
-                {"--html", &html_path_, "Also write a page with timelines to this file"},
-                {"--feedback",
-                 &feedback_,
-                 "How to read connections that negotiate AccECN",
-                 false,
-                 {"accecn", "accecn-2014"}},
-                {"--progress", &progress_, "Show progress even if standard error is not a terminal"}};
+        return {
+            {"capture", &paths_,
+             "pcap or pcapng files, read in this order as one; may be gzipped; - is standard input", true},
+            {"--json", &json_, "Print JSON instead of a table"},
+            {"--html", &html_path_, "Also write a page with timelines to this file"},
+            {"--feedback",
+             &feedback_,
+             "How to read connections that negotiate AccECN",
+             false,
+             {"accecn", "accecn-2014"}},
+            {"--progress", &progress_, "Show progress even if standard error is not a terminal"}};
     }
 
     exit_status run() override {
         std::error_code ignored;
-        if (std::filesystem::equivalent(path_, html_path_, ignored)) {
-            throw input_error(fmt::format("--html would overwrite the capture {}", path_));
+        for (const std::string& path : paths_) {
+            if (std::filesystem::equivalent(path, html_path_, ignored)) {
+                throw input_error(fmt::format("--html would overwrite the capture {}", path));
+            }
         }
+        path_ = paths_.front();
         try {
             return audit();
         } catch (const input_error& error) {
             throw input_error(fmt::format("cannot analyze {}: {}", name(), error.what()));
+        } catch (const std::bad_alloc&) {
+            // Exit status 1 would say that there is a violation.
+            throw input_error(
+                fmt::format("cannot analyze {}: out of memory; split it with `editcap -c`", name()));
         }
     }
 
@@ -103,8 +112,8 @@ private:
     std::string name() const { return path_ == "-" ? "standard input" : path_; }
 
     exit_status audit() {
-        drivers::capture_file file(path_);
-        drivers::capture_reader capture(file);
+        std::optional<drivers::capture_file> file(std::in_place, path_);
+        drivers::capture_reader capture(*file);
         progress_line progress(progress_);
         std::ofstream page;
         all_outputs outputs(progress);
@@ -120,16 +129,24 @@ private:
         std::random_device entropy;
         analyze::analyzer auditor({.accecn_2014 = feedback_ == "accecn-2014", .timelines = page.is_open()},
                                   outputs, secret{{entropy(), entropy()}});
+        bool cut_short = false;
         try {
-            auditor.read(capture, [&] { progress.update(capture.frames(), file.progress()); });
+            for (size_t next = 1;; ++next) {
+                auditor.read(capture, [&] { progress.update(capture.frames(), file->progress()); });
+                cut_short = cut_short || file->cut_short();
+                if (next == paths_.size()) {
+                    break;
+                }
+                path_ = paths_[next];
+                capture.continue_with(file.emplace(path_));
+            }
         } catch (const input_error&) {
             if (capture.frames() != 0) {
                 auditor.finish(capture, true);
             }
             throw;
         }
-        const analyze::capture_summary& summary =
-            auditor.finish(capture, capture.cut_short() || file.cut_short());
+        const analyze::capture_summary& summary = auditor.finish(capture, capture.cut_short() || cut_short);
         warn_about(summary);
         if (!std::cout.flush() || (page.is_open() && !page.flush())) {
             throw std::system_error(errno, std::generic_category(), "cannot write the results");
@@ -142,9 +159,10 @@ private:
         if (summary.cut_short) {
             std::cerr << fmt::format(
                 "warning: {} is cut short (truncated) after frame {}; the results cover what came before\n",
-                name(), summary.frames);
+                paths_.size() == 1 ? name() : "one of the files", summary.frames);
         }
-        for (const frame_kind kind : {frame_kind::fragments, frame_kind::too_short, frame_kind::malformed}) {
+        for (const frame_kind kind :
+             {frame_kind::fragments, frame_kind::too_short, frame_kind::malformed, frame_kind::unopened}) {
             if (summary.kinds[kind] != 0) {
                 std::cerr << fmt::format("warning: skipped {} {}\n", summary.kinds[kind],
                                          descriptions_of(kind)[static_cast<size_t>(kind)].help);
@@ -152,7 +170,8 @@ private:
         }
     }
 
-    std::string path_;
+    std::vector<std::string> paths_;
+    std::string path_;  // the one being read
     std::string html_path_;
     std::string feedback_ = "accecn";
     bool json_ = false;

@@ -34,6 +34,7 @@ void accecn_audit::on_handshake(const segment& carrier) {
             decoder_.count_syn_ack_mark(reported_);
         }
     }
+    option_.on_handshake();
     option_.observe(carrier, {}, false);
 }
 
@@ -116,9 +117,10 @@ void accecn_audit::watch_for_zeroes(const acknowledgement& ack, const stream& da
         const bool no_ce_bytes = carrier.has_accecn_option() &&
                                  decoder_.options() != ecn::decoder::option_state::zeroed &&
                                  carrier.tcp.options.accecn.get(wire::accecn_field::ce) == 0U;
-        const uint64_t data_packets = carrier.tcp.options.sack_count == 0 && ack.covered.bytes != 0
-                                          ? data.arrived().packets
-                                          : data.seen().packets - data.seen().control_packets;
+        const uint64_t data_packets =
+            carrier.tcp.options.sack_count == 0 && !carrier.options_cut && ack.covered.bytes != 0
+                ? data.arrived().packets
+                : data.seen().packets - data.seen().control_packets;
         impossible_zero_ = data.is_whole() && data.seen().control_packets + (no_ce_bytes ? 0 : data_packets) <
                                                   marks_to_reach_zero;
     }
@@ -132,8 +134,8 @@ void accecn_audit::compare(const acknowledgement& ack, const stream& data) {
     const coverage& covered = ack.covered;
     uint64_t missing = saturating_difference(data.arrived().ce_packets,
                                              reported_.ce_packets + marks_hidden_ + marks_before_start_);
-    const bool room_to_wrap =
-        covered.ce_packets >= ace_range || (covered.after_loss && data.arrived().ce_packets >= ace_range);
+    const bool room_to_wrap = covered.ce_packets >= ace_range || covered.has_gap ||
+                              (covered.after_loss && data.arrived().ce_packets >= ace_range);
     if (missing != 0 && room_to_wrap && !marks_missing_ && !option_.bytes_missing()) {
         wraps_.note(frame);
         wrapped_in_order_ = wrapped_in_order_ || !covered.after_loss;
@@ -143,7 +145,8 @@ void accecn_audit::compare(const acknowledgement& ack, const stream& data) {
     marks_missing_.update(missing != 0, frame);
 
     // With the option's word that no payload was marked, only packets without payload can have been.
-    const bool no_ce_bytes = ack.carrier.has_accecn_option() && option_.usable() && reported_.ce_bytes == 0;
+    const bool no_ce_bytes =
+        ack.carrier.has_accecn_option() && option_.usable() && !option_.cut() && reported_.ce_bytes == 0;
     const uint64_t markable =
         std::min(data.seen().capable_packets, no_ce_bytes ? data.seen().control_packets : UINT64_MAX);
     // One more for the SYN/ACK.
@@ -187,6 +190,17 @@ void accecn_audit::conclude_ace(roles names, const stream& data, severity how_ba
             rules::ace_inconsistent, how_bad, marks_invented_,
             fmt::format("The {}'s ACE field counts more marks than there were packets.", names.receiver));
     }
+}
+
+void accecn_audit::conclude_wraps(roles names, const stream& data, const stream& feedback, severity how_bad,
+                                  connection_result& result) const {
+    if ((wraps_ || nearly_wrapped_) && (data.has_gaps() || feedback.has_gaps() || option_.cut())) {
+        result.cannot_tell.push_back(
+            fmt::format("The {}'s ACE field may have wrapped by frame {}, but the capture lacks packets or "
+                        "options that would explain it.",
+                        names.receiver, (wraps_ ? wraps_ : nearly_wrapped_).first_frame));
+        return;
+    }
     const bool marks_unseen = !option_.usable() && reported_.ce_packets > data.seen().marks.ce_packets;
     if (wraps_) {
         const bool hidden = marks_hidden_ != 0 && !option_.usable();
@@ -228,6 +242,7 @@ void accecn_audit::conclude(roles names, const stream& data, const stream& feedb
     const std::optional<severity> zeroed = zeroing(how_bad);
     if (!zeroed) {
         conclude_ace(names, data, how_bad, result);
+        conclude_wraps(names, data, feedback, how_bad, result);
         if (from_zero_ && !ever_nonzero_ && zeroes_.count >= steady_zeroes && reported_.ce_bytes == 0 &&
             data.seen().marks.ce_packets < marks_to_reach_zero) {
             result.cannot_tell.push_back(

@@ -26,6 +26,8 @@ private:
     void compare(const acknowledgement& ack, const stream& data);
     std::optional<severity> zeroing(severity how_bad) const;
     void conclude_ace(roles names, const stream& data, severity how_bad, connection_result& result) const;
+    void conclude_wraps(roles names, const stream& data, const stream& feedback, severity how_bad,
+                        connection_result& result) const;
 
     ecn::decoder decoder_;
     option_audit option_;

@@ -19,7 +19,7 @@ wire::flow_key key_of(const segment& sent) {
 }  // namespace
 
 analyzer::analyzer(const settings& config, result_sink& results, const secret& key)
-    : config_(config), results_(results), index_(0, wire::flow_hasher(key)) {}
+    : config_(config), results_(results), recent_(key), syns_(key), index_(0, wire::flow_hasher(key)) {}
 
 void analyzer::read(drivers::capture_reader& capture, const std::function<void()>& on_progress) {
     drivers::capture_record record;
@@ -28,6 +28,7 @@ void analyzer::read(drivers::capture_reader& capture, const std::function<void()
         const frame_kind kind = decode(record, decoded);
         summary_.kinds.add(kind);
         if (kind == frame_kind::tcp) {
+            decoded.repeats = recent_.check(decoded);
             add(decoded, capture);
         }
         if (record.frame >= next_expiry_frame_) {
@@ -42,7 +43,36 @@ void analyzer::read(drivers::capture_reader& capture, const std::function<void()
 }
 
 void analyzer::add(const segment& sent, const drivers::capture_reader& capture) {
-    const auto found = find_or_open(sent, capture);
+    const wire::flow_key key = key_of(sent);
+    if (sent.is_syn() && !index_.contains(key) && syns_.add(key, sent)) {
+        return;
+    }
+    if (!syns_.empty()) {
+        for (const segment& syn : syns_.take(key)) {
+            add_to_connection(key, syn, capture);
+        }
+    }
+    add_to_connection(key, sent, capture);
+}
+
+void analyzer::hand_on_oldest_syns(const drivers::capture_reader& capture) {
+    const wire::flow_key key = syns_.oldest_key();
+    for (const segment& syn : syns_.take(key)) {
+        add_to_connection(key, syn, capture);
+    }
+    // One connection for each vantage, and all at the end of the list.
+    auto first = open_.end();
+    while (first != open_.begin() && std::prev(first)->key == key) {
+        --first;
+    }
+    while (first != open_.end()) {
+        hand_on(first++, capture);
+    }
+}
+
+void analyzer::add_to_connection(const wire::flow_key& key, const segment& sent,
+                                 const drivers::capture_reader& capture) {
+    const auto found = find_or_open(key, sent, capture);
     found->state.add(sent);
     if (found->state.closed() != found->closed) {
         entries& from = found->closed ? closed_ : open_;
@@ -55,9 +85,8 @@ void analyzer::add(const segment& sent, const drivers::capture_reader& capture) 
     }
 }
 
-analyzer::entries::iterator analyzer::find_or_open(const segment& sent,
+analyzer::entries::iterator analyzer::find_or_open(const wire::flow_key& key, const segment& sent,
                                                    const drivers::capture_reader& capture) {
-    const wire::flow_key key = key_of(sent);
     std::optional<entries::iterator> best;
     auto best_match = connection::match::none;
     size_t vantages = 0;
@@ -80,6 +109,9 @@ analyzer::entries::iterator analyzer::find_or_open(const segment& sent,
 }
 
 void analyzer::expire(instant now, const drivers::capture_reader& capture) {
+    while (!syns_.empty() && now - syns_.oldest_last_time() > handshake_timeout) {
+        hand_on_oldest_syns(capture);
+    }
     for (auto next = open_.begin(); next != open_.end();) {
         const auto each = next++;
         if (now - each->state.last_time() > (each->state.established() ? idle_timeout : handshake_timeout)) {
@@ -110,8 +142,13 @@ const capture_summary& analyzer::finish(const drivers::capture_reader& capture, 
     open_.sort([](const entry& one, const entry& other) {
         return one.state.first_frame() < other.state.first_frame();
     });
-    while (!open_.empty()) {
-        hand_on(open_.begin(), capture);
+    while (!open_.empty() || !syns_.empty()) {
+        if (!syns_.empty() &&
+            (open_.empty() || syns_.oldest_first_frame() < open_.front().state.first_frame())) {
+            hand_on_oldest_syns(capture);
+        } else {
+            hand_on(open_.begin(), capture);
+        }
     }
     summary_.frames = capture.frames();
     summary_.cut_short = cut_short;

@@ -6,7 +6,7 @@
 #include <unordered_map>
 
 #include "app/analyze/connection.h"
-#include "wire/flow_key.h"
+#include "app/analyze/waiting_syns.h"
 
 namespace aceline::analyze {
 
@@ -21,7 +21,7 @@ public:
     // Hands on the connections that are left, in the order of their first frames, and then the summary.
     const capture_summary& finish(const drivers::capture_reader& capture, bool cut_short);
 
-    size_t connections_held() const { return open_.size() + closed_.size(); }
+    size_t connections_held() const { return open_.size() + closed_.size() + syns_.size(); }
 
 private:
     struct entry {
@@ -32,13 +32,19 @@ private:
     using entries = std::list<entry>;
 
     void add(const segment& sent, const drivers::capture_reader& capture);
-    entries::iterator find_or_open(const segment& sent, const drivers::capture_reader& capture);
+    void add_to_connection(const wire::flow_key& key, const segment& sent,
+                           const drivers::capture_reader& capture);
+    void hand_on_oldest_syns(const drivers::capture_reader& capture);
+    entries::iterator find_or_open(const wire::flow_key& key, const segment& sent,
+                                   const drivers::capture_reader& capture);
     void expire(instant now, const drivers::capture_reader& capture);
     void hand_on(entries::iterator ended, const drivers::capture_reader& capture);
 
     settings config_;
     result_sink& results_;
     capture_summary summary_;
+    recent_frames recent_;
+    waiting_syns syns_;
     entries open_;
     entries closed_;  // oldest first; kept a while for the packets that follow a close
     // Several connections share a key when the capture shows them at several points.

@@ -29,7 +29,8 @@ void classic_audit::on_feedback(const acknowledgement& ack) {
         echoes_.note(carrier.frame);
         last_signal_frame_ = carrier.frame;
         unechoed_ = {};
-    } else if (ack.covered.ce_packets != 0 && ack.covered.first_ce_frame >= last_signal_frame_) {
+    } else if (ack.covered.ce_packets != 0 && !ack.covered.has_gap &&
+               ack.covered.first_ce_frame >= last_signal_frame_) {
         mark_itself_unechoed_ = (unechoed_ && mark_itself_unechoed_) || ack.covered.ends_in_ce;
         unechoed_.note(carrier.frame);
     }
@@ -54,7 +55,7 @@ void classic_audit::conclude(roles names, const stream& data, connection_result&
             fmt::format("The {} echoes CE for packets that were all Not-ECT at the capture point: the path "
                         "between them changes Not-ECT.",
                         names.receiver));
-    } else if (data_long_after_echo_ && !cwr_seen_) {
+    } else if (data_long_after_echo_ && !cwr_seen_ && !data.has_gaps()) {
         result.add(
             rules::ece_unanswered, severity::warning, echoes_,
             fmt::format("The {0} never answers ECE with CWR: one of the two is cleared between the capture "

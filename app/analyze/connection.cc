@@ -1,5 +1,7 @@
 #include "app/analyze/connection.h"
 
+#include <fmt/core.h>
+
 namespace aceline::analyze {
 
 connection::connection(const segment& first, const settings& config)
@@ -21,6 +23,9 @@ connection::connection(const segment& first, const settings& config)
 
 void connection::add(const segment& sent) {
     const size_t from = end_of(sent);
+    if (copies_.is_copy(from, sent)) {
+        return;
+    }
     half_connection& own = halves_[from];
     half_connection& opposite = halves_[1 - from];
     routes_[from] = sent.seen_at;
@@ -62,6 +67,9 @@ bool connection::is_replaced_by(const segment& sent) const {
         return false;
     }
     const std::optional<seq32> isn = handshake_.isn(end_of(sent));
+    if (sent.repeats != repetition::none) {
+        return false;
+    }
     if (!isn) {
         return !handshake_.began() || closed();  // or else both ends are opening at once
     }
@@ -110,6 +118,11 @@ connection_result connection::conclude() {
     if (result_.verdict() == "cannot-tell" && result_.cannot_tell.empty()) {
         result_.cannot_tell.emplace_back(
             "Nothing was marked, and without byte counters only a mark tests the feedback.");
+    }
+    if (copies_.copies() != 0) {
+        result_.notes.push_back(fmt::format(
+            "{} frames repeat an earlier one, as on a bridge or in a merged file, and are left out.",
+            copies_.copies()));
     }
     std::ranges::stable_sort(result_.findings, {},
                              [](const finding& each) { return each.frames.first_frame; });

@@ -1,6 +1,7 @@
 // One connection, as one point of the path saw it.
 #pragma once
 
+#include "app/analyze/copies.h"
 #include "app/analyze/half_connection.h"
 #include "app/analyze/handshake_audit.h"
 
@@ -37,6 +38,7 @@ private:
     handshake_audit handshake_;
     std::array<half_connection, 2> halves_;  // by sender: 0 is the client
     std::array<std::optional<vantage>, 2> routes_;
+    copy_filter copies_;
     bool reset_ = false;
 };
 

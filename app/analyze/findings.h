@@ -42,6 +42,7 @@ inline constexpr rule option_blocked{"option-blocked", "RFC 9768 3.2.3.2.2"};
 inline constexpr rule ae_blocked{"ae-blocked", "RFC 9768 3.1.4"};
 inline constexpr rule ect_blocked{"ect-blocked", "ECN++ 3.2"};
 inline constexpr rule acks_blocked{"acks-blocked", "RFC 9768 3.2.3.2.2"};
+inline constexpr rule tunnel_ecn{"tunnel-ecn", "RFC 6040 4.2"};
 }  // namespace rules
 
 // The frames that speak for one suspicion.

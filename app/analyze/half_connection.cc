@@ -20,21 +20,50 @@ uint32_t wire_segment_size(const segment& sent, uint32_t mss) {
     return sent.payload % usual == 0 ? usual : 0;
 }
 
-std::string_view signal_of(const half_result& half) {
+}  // namespace
+
+// An SCE queue marks here and there. An L4S sender changes codepoint once or twice: when its congestion
+// control is set, and if it falls back.
+std::string_view half_connection::signal_of(const half_result& half) const {
     const ecn::mark_counts& seen = half.seen;
-    if (seen.ect0_bytes != 0) {
-        return seen.ect1_bytes != 0 || half.reported.ect1_bytes != 0 ? "sce" : "classic";
+    if (seen.ect1_bytes == 0 && seen.ect0_bytes != 0) {
+        return half.reported.ect1_bytes != 0 ? "sce" : "classic";
     }
-    if (seen.ect1_bytes != 0) {
-        return "l4s";
+    if (seen.ect1_bytes == 0) {
+        return seen.ce_bytes != 0 ? "classic" : "none";
     }
-    return seen.ce_bytes != 0 ? "classic" : "none";
+    const bool changed_at_sender =
+        !has_sce_dscp_ && returns_to_ect0_ <= 1 &&
+        (first_ect_ == wire::ecn_codepoint::ect1 || seen.ect1_bytes > seen.ect0_bytes);
+    return seen.ect0_bytes == 0 || changed_at_sender ? "l4s" : "sce";
 }
 
-}  // namespace
+// Drafts that used option kind 254 began the counters at 1, 0 and 0 at first, where RFC 9768 has 1, 0 and 1.
+// If the first EE1B has counted bytes already, taking it for the older kind can accuse nobody.
+const segment& half_connection::with_standard_counters(const segment& carrier,
+                                                       std::optional<segment>& storage) {
+    using wire::accecn_field;
+    const wire::accecn_option& option = carrier.tcp.options.accecn;
+    if (!carrier.has_accecn_option() || !option.get(accecn_field::ect1) ||
+        (option.get(accecn_field::ect0) == 0U && option.get(accecn_field::ect1) == 0U)) {
+        return carrier;
+    }
+    if (!ee1b_starts_at_zero_) {
+        const uint32_t first = *option.get(accecn_field::ect1);
+        ee1b_starts_at_zero_ =
+            option.experimental && first != 1 && first != data_.seen().marks.ect1_bytes + 1;
+    }
+    if (!*ee1b_starts_at_zero_) {
+        return carrier;
+    }
+    storage = carrier;
+    ++storage->tcp.options.accecn.values[option.position_of(accecn_field::ect1)];
+    return *storage;
+}
 
 void half_connection::on_sent(const segment& sent, uint32_t mss) {
     data_.add(sent, wire_segment_size(sent, mss));
+    tunnel_.on_sent(sent);
     if (sent.tcp.has(wire::tcp_flag::syn)) {
         return;
     }
@@ -42,6 +71,12 @@ void half_connection::on_sent(const segment& sent, uint32_t mss) {
     const bool capable = sent.ip.ecn != wire::ecn_codepoint::not_ect;
     if (sent.payload != 0) {
         data_frames_.note(sent.frame);
+        if (capable && sent.ip.ecn != wire::ecn_codepoint::ce) {
+            returns_to_ect0_ += last_ect_ == wire::ecn_codepoint::ect1 && sent.ip.ecn != last_ect_ ? 1 : 0;
+            first_ect_ = first_ect_ == wire::ecn_codepoint::not_ect ? sent.ip.ecn : first_ect_;
+            last_ect_ = sent.ip.ecn;
+            has_sce_dscp_ = has_sce_dscp_ || ecn::is_sce_dscp(sent.ip.dscp);
+        }
     } else if (sent.is_pure_ack() && !data_.fin_sent()) {
         pure_acks_are_capable_ = capable;
         unheard_.on_pure_ack(sent);
@@ -56,11 +91,14 @@ void half_connection::on_sent(const segment& sent, uint32_t mss) {
 
 void half_connection::on_handshake_feedback(const segment& carrier) {
     data_.acknowledge(carrier);
-    accecn_.on_handshake(carrier);
+    std::optional<segment> storage;
+    accecn_.on_handshake(with_standard_counters(carrier, storage));
 }
 
-void half_connection::on_feedback(const segment& carrier, half_connection& opposite,
+void half_connection::on_feedback(const segment& arrived, half_connection& opposite,
                                   std::optional<ecn::mode> mode) {
+    std::optional<segment> storage;
+    const segment& carrier = with_standard_counters(arrived, storage);
     const acknowledgement ack{carrier, data_.acknowledge(carrier), opposite.data_.order(carrier),
                               opposite.data_.fin_sent()};
     if (carrier.tcp.has(wire::tcp_flag::ae)) {
@@ -151,6 +189,13 @@ half_result half_connection::conclude(const agreement& agreed, const half_connec
         result.confirmed = result.confirmed || (reports && !data_.is_absent());
     }
     conclude_blocking(result);
+    tunnel_.conclude(names_, result);
+    if (ee1b_starts_at_zero_ == true) {
+        result.notes.push_back(
+            fmt::format("The {} sends the AccECN option of a draft from before RFC 9768: kind 254, with EE1B "
+                        "starting at 0.",
+                        names_.receiver));
+    }
     if (data_.is_absent()) {
         result.cannot_tell.push_back(fmt::format("The capture has no packets from the {}.", names_.sender));
     } else if (seen.bytes != 0 && !feedback_seen && !opposite.data_.is_absent()) {

@@ -4,6 +4,7 @@
 #include "app/analyze/accecn_audit.h"
 #include "app/analyze/classic_audit.h"
 #include "app/analyze/draft_2014_audit.h"
+#include "app/analyze/tunnel_audit.h"
 #include "app/analyze/unheard_acks.h"
 
 namespace aceline::analyze {
@@ -28,7 +29,7 @@ public:
     // A segment of this direction. `mss` is 0 if unknown.
     void on_sent(const segment& sent, uint32_t mss);
     // A segment of the other direction. While the mode is not known, every scheme's audit runs.
-    void on_feedback(const segment& carrier, half_connection& opposite, std::optional<ecn::mode> mode);
+    void on_feedback(const segment& arrived, half_connection& opposite, std::optional<ecn::mode> mode);
     void on_handshake_feedback(const segment& carrier);
     void start_from_zero() { accecn_.start_from_zero(); }
 
@@ -40,6 +41,8 @@ public:
 
 private:
     const ecn::mark_counts& reported(std::optional<ecn::mode> mode) const;
+    const segment& with_standard_counters(const segment& carrier, std::optional<segment>& storage);
+    std::string_view signal_of(const half_result& half) const;
     void extend_timeline(instant now, std::optional<ecn::mode> mode);
     void conclude_without_ecn(const agreement& agreed, connection_result& result) const;
     void conclude_codepoints(const agreement& agreed, const half_result& half,
@@ -63,6 +66,15 @@ private:
     uint64_t ae_frames_ = 0;
     bool pure_acks_are_capable_ = false;
     unheard_acks unheard_;
+    tunnel_audit tunnel_;
+
+    // Of the data, ECT(0) and ECT(1) only.
+    wire::ecn_codepoint first_ect_ = wire::ecn_codepoint::not_ect;
+    wire::ecn_codepoint last_ect_ = wire::ecn_codepoint::not_ect;
+    uint64_t returns_to_ect0_ = 0;
+    bool has_sce_dscp_ = false;
+    // Known once an option has had the field.
+    std::optional<bool> ee1b_starts_at_zero_;
 };
 
 }  // namespace aceline::analyze

@@ -75,6 +75,7 @@ void handshake_audit::check_syn(size_t from, const segment& syn, connection_resu
     end_state& end = ends_[from];
     const uint8_t flags = syn.tcp.ace();
     const std::string_view who = roles_from(from).sender;
+    end.repeated_syn = end.syn_flags != 0;
     end.syn_flags |= set_of(flags);
     end.syn_codepoints |= set_of(syn.ip.ecn);
     if (flags != ecn::plain_flags && flags != ecn::classic_syn_flags && flags != ecn::accecn_syn_flags) {
@@ -133,7 +134,9 @@ void handshake_audit::check_syn_ack(size_t from, const segment& syn_ack, connect
         add_once(result, rules::handshake_mixed, syn_ack,
                  fmt::format("The {} sent both an AccECN SYN/ACK and a Classic ECN SYN/ACK.", who));
     }
-    fell_back_ = fell_back_ || (mode_ && mode_ != agreed) || std::popcount(peer.syn_flags) > 1;
+    // After a timeout, a server in AccECN mode may clear the flags of its SYN/ACK (section 3.2.3.2.2).
+    fell_back_ = fell_back_ || (peer.repeated_syn && flags == ecn::plain_flags) ||
+                 (mode_ && mode_ != agreed) || std::popcount(peer.syn_flags) > 1;
     if (!mode_ || (mode_ == ecn::mode::off && !peer.spoke)) {
         mode_ = agreed;
     }
@@ -157,7 +160,7 @@ bool handshake_audit::on_segment(size_t from, const segment& sent, connection_re
         mode_ = ecn::mode::off;
     }
     if (mode_ != ecn::mode::accecn || !ecn::is_bare_ack(sent.tcp, sent.payload != 0) ||
-        sent.tcp.ack != *peer.isn + 1) {
+        sent.tcp.ack != *peer.isn + 1 || (end.isn && sent.tcp.seq != *end.isn + 1)) {
         return false;
     }
     const std::string_view who = roles_from(from).sender;

@@ -36,6 +36,7 @@ private:
         uint8_t syn_codepoints = 0;
         uint8_t syn_ack_flags = 0;
         uint8_t syn_ack_codepoints = 0;
+        bool repeated_syn = false;
         bool spoke = false;  // has sent something without SYN
     };
 

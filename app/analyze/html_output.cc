@@ -68,6 +68,9 @@ void add_section(report::page& page, const connection_result& connection) {
     for (const std::string& limit : connection.cannot_tell) {
         page.paragraph("Cannot tell: " + limit);
     }
+    for (const std::string& note : connection.notes) {
+        page.paragraph("Note: " + note);
+    }
     for (const half_result* half : {&connection.to_server, &connection.to_client}) {
         const std::string_view direction = half == &connection.to_server ? "to the server" : "to the client";
         add_timeline(page, connection, *half, direction, "CE marks", &ecn::mark_counts::ce_packets);

@@ -16,6 +16,10 @@ std::string quoted_text(const std::string& text) {
     return text.empty() ? R"("")" : json(text).dump();
 }
 
+std::string list_of(const std::vector<std::string>& texts) {
+    return texts.empty() ? "[]" : json(texts).dump();
+}
+
 void append_marks(fmt::memory_buffer& line, std::string_view key, const ecn::mark_counts& marks) {
     fmt::format_to(fmt::appender(line),
                    FMT_COMPILE(R"(,"{}":{{"ce_packets":{},"ce_bytes":{},"ect0_bytes":{},"ect1_bytes":{}}})"),
@@ -57,8 +61,8 @@ void append_connection(fmt::memory_buffer& line, const connection_result& connec
             std::exchange(separator, ","), each.rule.name, name_of(each.severity), each.frames.first_frame,
             each.frames.count, quoted_text(each.message), each.rule.reference);
     }
-    fmt::format_to(end, R"(],"cannot_tell":{}}})",
-                   connection.cannot_tell.empty() ? "[]" : json(connection.cannot_tell).dump());
+    fmt::format_to(end, R"(],"cannot_tell":{},"notes":{}}})", list_of(connection.cannot_tell),
+                   list_of(connection.notes));
 }
 
 // One document, with a line for each connection.

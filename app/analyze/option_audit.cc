@@ -97,7 +97,8 @@ void option_audit::conclude_presence(roles names, const option_audit& opposite,
         result.cannot_tell.push_back(fmt::format(
             "The snap length cuts off the {}'s TCP options, so the bytes that it reports may be incomplete.",
             names.receiver));
-    } else if (options_ == 0 && absent_ && opposite.ever_seen() && from_zero_) {
+    } else if (options_ == 0 && absent_ && opposite.ever_seen() && from_zero_ &&
+               (handshake_seen_ || dry_acks_)) {
         result.add(
             rules::option_stripped, severity::warning, absent_,
             fmt::format("The {0} sends the AccECN option, but none comes from the {1}: either it is stripped "
@@ -156,7 +157,7 @@ void option_audit::conclude(roles names, const stream& data, const option_audit&
     // An SCE queue changes some ECT(0) packets, never all.
     const bool to_ect1 = seen.ect1_bytes == 0 && seen.ect0_bytes != 0 && reported.ect0_bytes == 0 &&
                          reported.ect1_bytes > many_bytes;
-    if (from_zero_ && data.syn_seen() && (to_ect0 || to_ect1)) {
+    if (from_zero_ && data.syn_seen() && !cut_ && (to_ect0 || to_ect1)) {
         result.add(rules::ect_remarked, severity::warning, {result.first_frame, 1},
                    fmt::format("Data that is ECT({}) at the capture point reaches the {} as ECT({}).",
                                to_ect0 ? 1 : 0, names.receiver, to_ect0 ? 0 : 1));

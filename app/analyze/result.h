@@ -58,7 +58,8 @@ struct connection_result {
     half_result to_client;
     std::vector<finding> findings;  // in the order of their frames
     std::vector<std::string> cannot_tell;
-    bool confirmed = false;  // feedback was seen to reflect what was sent
+    std::vector<std::string> notes;  // about the capture, or what is unusual but no fault
+    bool confirmed = false;          // feedback was seen to reflect what was sent
 
     void add(const rule& broken, severity how_bad, const evidence& frames, std::string message) {
         findings.push_back({broken, how_bad, frames, std::move(message)});

@@ -1,5 +1,7 @@
 #include "app/analyze/segment.h"
 
+#include "app/analyze/encapsulation.h"
+
 namespace aceline::analyze {
 namespace {
 
@@ -22,6 +24,22 @@ uint16_t type_from_address_family(const uint8_t* family) {
     const int number = family[0] | family[3];
     const bool ipv6 = number == 10 || number == 23 || number == 24 || number == 28 || number == 30;
     return number == 2 ? ether_type::ipv4 : (ipv6 ? ether_type::ipv6 : 0);
+}
+
+// After its header, an NFLOG record is a list of attributes in the byte order of the capturing host. Their
+// types are small, which tells the order.
+std::optional<link_layer> find_nflog_payload(wire::bytes record) {
+    constexpr uint8_t payload_type = 9;
+    for (uint32_t at = 4; at + 4 <= record.size();) {
+        const bool big_endian = record[at + 2] == 0 || record[at + 2] >= 0x80;
+        const uint32_t length =
+            big_endian ? wire::load16(&record[at]) : record[at] | uint32_t{record[at + 1]} << 8;
+        if (record[at + (big_endian ? 3 : 2)] == payload_type) {
+            return link_layer{at + 4, type_from_ip_version(record.subspan(at + 4))};
+        }
+        at += (std::max(length, 4U) + 3) / 4 * 4;
+    }
+    return std::nullopt;
 }
 
 vantage::heading heading_of(uint8_t linux_packet_type) {
@@ -114,10 +132,55 @@ frame_kind decode_tcp(wire::bytes captured, uint32_t length, segment& decoded) {
     return frame_kind::tcp;
 }
 
+// The payload of the IP packet in `decoded.ip`, as offsets from the start of that packet.
+struct ip_payload {
+    uint32_t offset = 0;
+    uint32_t end = 0;
+};
+
+std::optional<ip_payload> decode_ip(const drivers::capture_record& record, const header_walk& walk,
+                                    segment& decoded) {
+    const wire::bytes packet = record.data.subspan(walk.offset());
+    const bool v4 = walk.type() == ether_type::ipv4;
+    wire::ip_header& ip = decoded.ip;
+    if (wire::parse_ip(walk.type(), packet, ip) != parse_status::ok &&
+        parse_unfinished_ip(walk.type(), packet, ip) != parse_status::ok) {
+        return std::nullopt;
+    }
+    decoded.ip_id = v4 ? wire::load16(&packet[4]) : 0;
+    const bool length_unset = wire::load16(&packet[v4 ? 2 : 4]) == 0;
+    // No super-segment is near this size, and sums of such lengths stay far from overflow.
+    const uint32_t on_wire = std::min<uint32_t>(record.wire_length - walk.offset(), 1 << 24);
+    ip_payload payload{ip.header_length,
+                       length_unset ? on_wire : uint32_t{ip.header_length} + ip.payload_length};
+    if (ip.protocol == authentication_header && !ip.fragment && packet.size() >= payload.offset + 2) {
+        ip.protocol = packet[payload.offset];
+        payload.offset += (packet[payload.offset + 1] + 2U) * 4;
+    }
+    return payload;
+}
+
+// Nothing if the TCP header lies beyond the packet or the record.
+std::optional<frame_kind> decode_transport(const drivers::capture_record& record, uint32_t ip_offset,
+                                           ip_payload payload, segment& decoded) {
+    const wire::bytes packet = record.data.subspan(ip_offset);
+    if (decoded.ip.fragment) {
+        return frame_kind::fragments;
+    }
+    if (payload.offset > payload.end || payload.offset > packet.size()) {
+        return std::nullopt;
+    }
+    decoded.frame = record.frame;
+    decoded.time = record.time;
+    decoded.ip_offset = ip_offset;
+    decoded.tcp_offset = ip_offset + payload.offset;
+    return decode_tcp(packet.subspan(payload.offset), payload.end - payload.offset, decoded);
+}
+
 }  // namespace
 
 std::optional<link_layer> read_link_layer(const drivers::capture_record& record, vantage& seen_at) {
-    constexpr std::array<uint32_t, 5> lengths{wire::ethernet_header::untagged_length, 16, 20, 0, 4};
+    constexpr std::array<uint32_t, 6> lengths{wire::ethernet_header::untagged_length, 16, 20, 0, 4, 4};
     const wire::bytes data = record.data;
     link_layer link{lengths[static_cast<size_t>(record.link)]};
     if (data.size() < link.length) {
@@ -142,6 +205,8 @@ std::optional<link_layer> read_link_layer(const drivers::capture_record& record,
         case drivers::link_type::loopback:
             link.type = type_from_address_family(data.data());
             break;
+        case drivers::link_type::nflog:
+            return find_nflog_payload(data);
     }
     for (size_t depth = 0; link.type == ether_type::vlan || link.type == ether_type::qinq ||
                            link.type == ether_type::legacy_qinq;
@@ -163,38 +228,38 @@ frame_kind decode(const drivers::capture_record& record, segment& decoded) {
     if (!link) {
         return unreadable;
     }
-    if (link->type != ether_type::ipv4 && link->type != ether_type::ipv6) {
-        return frame_kind::other;
+    constexpr int most_headers = 16;
+    header_walk walk(record.data, *link, decoded.seen_at);
+    std::optional<wire::ecn_codepoint> outer;
+    auto step = header_walk::step::opened;
+    for (int depth = 0; depth < most_headers && step == header_walk::step::opened; ++depth) {
+        const bool was_mirrored = decoded.seen_at.is_in(encapsulation::erspan);
+        if (!walk.at_ip()) {
+            step = walk.open_link();
+        } else if (const std::optional<ip_payload> payload = decode_ip(record, walk, decoded); !payload) {
+            return unreadable;
+        } else {
+            wire::ip_header& ip = decoded.ip;
+            decoded.tunnel = outer ? std::optional(tunnel_fields{*outer, ip.ecn}) : std::nullopt;
+            outer = ip.ecn = decapsulated(outer.value_or(ip.ecn), ip.ecn);
+            if (ip.protocol == wire::ip_protocol::tcp) {
+                return decode_transport(record, walk.offset(), *payload, decoded).value_or(unreadable);
+            }
+            step = ip.later_fragment ? header_walk::step::other
+                                     : walk.open_tunnel(ip.protocol, walk.offset() + payload->offset);
+            if (ip.fragment && step == header_walk::step::opened) {
+                return frame_kind::fragments;
+            }
+        }
+        // ERSPAN carries a copy of the frame to the capture, so what happens to its headers reaches no peer.
+        if (!was_mirrored && decoded.seen_at.is_in(encapsulation::erspan)) {
+            outer.reset();
+        }
     }
-    const wire::bytes packet = record.data.subspan(link->length);
-    wire::ip_header& ip = decoded.ip;
-    if (wire::parse_ip(link->type, packet, ip) != parse_status::ok &&
-        parse_unfinished_ip(link->type, packet, ip) != parse_status::ok) {
+    if (step == header_walk::step::cut_off) {
         return unreadable;
     }
-    uint32_t offset = ip.header_length;
-    const bool length_unset = wire::load16(&packet[link->type == ether_type::ipv4 ? 2 : 4]) == 0;
-    // No super-segment is near this size, and sums of such lengths stay far from overflow.
-    const uint32_t on_wire = std::min<uint32_t>(record.wire_length - link->length, 1 << 24);
-    const uint32_t end = length_unset ? on_wire : offset + ip.payload_length;
-    if (ip.protocol == authentication_header && !ip.fragment && packet.size() >= offset + 2) {
-        ip.protocol = packet[offset];
-        offset += (packet[offset + 1] + 2U) * 4;
-    }
-    if (ip.protocol != wire::ip_protocol::tcp) {
-        return frame_kind::other;
-    }
-    if (ip.fragment) {
-        return frame_kind::fragments;
-    }
-    if (offset > end || offset > packet.size()) {
-        return unreadable;
-    }
-    decoded.frame = record.frame;
-    decoded.time = record.time;
-    decoded.ip_offset = link->length;
-    decoded.tcp_offset = link->length + offset;
-    return decode_tcp(packet.subspan(offset), end - offset, decoded);
+    return step == header_walk::step::other ? frame_kind::other : frame_kind::unopened;
 }
 
 }  // namespace aceline::analyze

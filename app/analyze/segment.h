@@ -8,6 +8,8 @@
 
 namespace aceline::analyze {
 
+enum class encapsulation : uint8_t { snap, pppoe, ip_in_ip, gre, erspan, vxlan, geneve, gtp_u, mpls };
+
 // Where a packet was seen. One file can show the same connection at several such points.
 struct vantage {
     enum class heading : uint8_t { unknown, in, out };
@@ -16,24 +18,40 @@ struct vantage {
     uint32_t device_index = 0;  // of the capturing host, which Linux cooked v2 gives
     std::array<uint16_t, 2> vlans{};
     heading way = heading::unknown;
+    uint16_t encapsulations = 0;   // a bit for each
+    uint32_t virtual_network = 0;  // of VXLAN or Geneve
 
+    bool is_in(encapsulation kind) const { return (encapsulations >> static_cast<unsigned>(kind) & 1) != 0; }
     friend bool operator==(const vantage&, const vantage&) = default;
     // Where the replies pass, if routing is symmetric.
     vantage reversed() const {
         const heading back = way == heading::in ? heading::out : heading::in;
-        return {interface, device_index, vlans, way == heading::unknown ? way : back};
+        return {interface,      device_index,   vlans, way == heading::unknown ? way : back,
+                encapsulations, virtual_network};
     }
 };
+
+// The IP-ECN fields of a packet in a tunnel.
+struct tunnel_fields {
+    wire::ecn_codepoint outer;
+    wire::ecn_codepoint inner;
+};
+
+// Whether a frame is an earlier one seen again.
+enum class repetition : uint8_t { none, possible, certain };
 
 struct segment {
     uint64_t frame = 0;
     instant time;
     vantage seen_at;
-    wire::ip_header ip;
+    wire::ip_header ip;  // in a tunnel, with the IP-ECN field that it will have on leaving
     wire::tcp_header tcp;
     uint32_t ip_offset = 0;   // in the record
     uint32_t tcp_offset = 0;  // in the record
     uint32_t payload = 0;     // on the wire, however much was captured
+    uint16_t ip_id = 0;       // 0 for IPv6
+    std::optional<tunnel_fields> tunnel;
+    repetition repeats = repetition::none;
     bool options_cut = false;
     bool options_blanked = false;  // more NOPs in a row than alignment explains: an option was overwritten
 
@@ -65,7 +83,8 @@ struct segment {
     X(other, "frames of other protocols")                                 \
     X(fragments, "IP fragments, which are not reassembled")               \
     X(too_short, "frames cut off before the end of the fixed TCP header") \
-    X(malformed, "frames with an impossible IP or TCP header")
+    X(malformed, "frames with an impossible IP or TCP header")            \
+    X(unopened, "frames in tunnels that are encrypted or of an unknown kind")
 ACELINE_DEFINE_COUNTERS(frame_kind, ACELINE_FRAME_KINDS)
 
 struct link_layer {

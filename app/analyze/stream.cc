@@ -58,6 +58,10 @@ void stream::add(const segment& sent, uint32_t segment_size) {
     }
     if (sent.tcp.has(tcp_flag::syn)) {
         syn_seen_ = true;
+        last_syn_was_ect_ = sent.ip.ecn != ecn_codepoint::not_ect;
+        if (last_syn_was_ect_) {
+            ect_syns_.note(sent.frame);
+        }
         seen_.capable_syn_ack |= sent.is_syn_ack() && sent.ip.ecn != ecn_codepoint::not_ect;
         // RFC 9768 section 3.2.2.2: a marked SYN is not counted, and marked SYN/ACKs count once.
         if (sent.is_syn_ack() && sent.ip.ecn == ecn_codepoint::ce &&
@@ -194,6 +198,7 @@ void stream::credit(const range& part, coverage& covered) {
     covered.packets += packets;
     covered.bytes += part.length;
     covered.ends_in_ce = part.codepoints == bit_of(ecn_codepoint::ce);
+    covered.has_gap = covered.has_gap || part.unseen != 0;
     covered.after_loss = covered.after_loss || part.disturbed;
     if (covered.ce_packets == 0) {
         covered.mark_time = part.time;
@@ -222,6 +227,10 @@ bool stream::repeats_acknowledged(const segment& sent) const {
 
 evidence stream::blocked(trait what) const {
     constexpr uint64_t more_than_bad_luck = 3;
+    // A path may refuse ECT on a SYN and still pass it on a FIN.
+    if (what == trait::ect_without_payload && ect_syns_.count >= 2 && !last_syn_was_ect_ && delivered_any_) {
+        return ect_syns_;
+    }
     const evidence& resent = resent_with_[static_cast<size_t>(what)];
     const bool gave_up = (abandoned_traits_ & bit_of(what)) != 0 || resent.count >= more_than_bad_luck;
     return delivered_any_ && (delivered_traits_ & bit_of(what)) == 0 && gave_up ? resent : evidence{};

@@ -54,6 +54,7 @@ struct coverage {
     bool after_loss =
         false;  // some of it was sent twice or out of order, so earlier ACKs may have told of it
     bool ends_in_ce = false;
+    bool has_gap = false;  // the capture lacks some of it, and probably the ACKs of that time too
     uint64_t first_ce_frame = 0;
     instant mark_time;  // when its first CE packet passed, or else its last packet
 };
@@ -96,7 +97,8 @@ public:
     bool syn_seen() const { return syn_seen_; }
     bool is_absent() const { return !syn_seen_ && seen_.packets == 0; }
     // As far as can be told, the capture has every packet so far. Only then is seen() the most that arrived.
-    bool is_whole() const { return syn_seen_ && arrived_.unseen_bytes == 0 && !unseen_echoed_; }
+    bool is_whole() const { return syn_seen_ && !has_gaps(); }
+    bool has_gaps() const { return arrived_.unseen_bytes != 0 || unseen_echoed_; }
     bool all_ce_after_syn() const {
         return seen_.marks.ce_packets == seen_.packets + (ce_syn_ack_counted_ ? 1 : 0);
     }
@@ -139,6 +141,8 @@ private:
     bool ce_syn_ack_counted_ = false;
 
     std::array<evidence, 3> resent_with_;  // by trait
+    evidence ect_syns_;
+    bool last_syn_was_ect_ = false;
     uint8_t abandoned_traits_ = 0;
     uint8_t delivered_traits_ = 0;
     bool delivered_any_ = false;

@@ -2,6 +2,7 @@
 
 #include <ostream>
 
+#include "app/analyze/encapsulation.h"
 #include "app/analyze/output.h"
 
 namespace aceline::analyze {
@@ -36,6 +37,9 @@ public:
         }
         for (const std::string& limit : connection.cannot_tell) {
             out_ << "  cannot tell: " << limit << '\n';
+        }
+        for (const std::string& note : connection.notes) {
+            out_ << "  note: " << note << '\n';
         }
     }
 
@@ -74,6 +78,10 @@ std::string describe_vantage(const connection_result& connection) {
     append("device", point.device_index);
     append("vlan", point.vlans[0]);
     append("vlan", point.vlans[1]);
+    if (point.encapsulations != 0) {
+        text += (text.empty() ? "" : " ") + encapsulation_names(point);
+    }
+    append("network", point.virtual_network);
     if (point.way != vantage::heading::unknown) {
         text += fmt::format("{}{}", text.empty() ? "the way " : ", ",
                             point.way == vantage::heading::in ? "in" : "out");
@@ -93,9 +101,11 @@ std::string describe_delay(const delay_summary& delay) {
 }
 
 std::string describe_summary(const capture_summary& summary) {
-    return fmt::format("{} in {}: {}, {}", counted(summary.connections, "connection"),
-                       counted(summary.frames, "frame"), counted(summary.violations, "violation"),
-                       counted(summary.warnings, "warning"));
+    const uint64_t skipped = summary.frames - summary.kinds[frame_kind::tcp];
+    return fmt::format(
+        "{} in {}: {}, {}{}", counted(summary.connections, "connection"), counted(summary.frames, "frame"),
+        counted(summary.violations, "violation"), counted(summary.warnings, "warning"),
+        skipped == 0 ? "" : fmt::format("; skipped {} without readable TCP", counted(skipped, "frame")));
 }
 
 }  // namespace aceline::analyze

@@ -112,7 +112,7 @@ recorded_frame parse_frame(std::vector<uint8_t> ethernet) {
     const drivers::capture_record whole{.wire_length = static_cast<uint32_t>(frame.bytes.size()),
                                         .data = frame.bytes};
     analyze::segment decoded;
-    if (decode(whole, decoded) == analyze::frame_kind::tcp &&
+    if (decode(whole, decoded) == analyze::frame_kind::tcp && decoded.seen_at.encapsulations == 0 &&
         decoded.tcp_offset + decoded.tcp.parsed_length + decoded.payload <= frame.bytes.size()) {
         frame.segment = decoded;
     }

@@ -84,17 +84,45 @@ link_type link_type_of(uint32_t number) {
         case 0:
         case 108:
             return link_type::loopback;
+        case 239:
+            return link_type::nflog;
         default:
             throw input_error(fmt::format(
-                "link type {}{} is not supported; Ethernet, Linux cooked, raw IP and BSD loopback are",
+                "link type {}{} is not supported; Ethernet, Linux cooked, raw IP, NFLOG and BSD loopback are",
                 number, number == 105 || number == 127 ? " (802.11)" : ""));
     }
 }
 
 }  // namespace
 
-capture_reader::capture_reader(byte_source& source) : input_(source) {
-    const wire::bytes start = input_.peek(8);
+capture_reader::capture_reader(byte_source& source) : input_(std::in_place, source) {
+    read_file_header();
+}
+
+void capture_reader::continue_with(byte_source& source) {
+    input_.emplace(source);
+    in_section_.clear();
+    pcapng_ = false;
+    first_of_file_ = interfaces_.size();
+    read_file_header();
+}
+
+void capture_reader::describe(interface_description added) {
+    // Rotated files list their interfaces in the same order.
+    const size_t place = in_section_.size();
+    if (place < first_of_file_ && interfaces_[place] == added) {
+        in_section_.push_back(static_cast<uint32_t>(place));
+        return;
+    }
+    if (interfaces_.size() == most_interfaces) {
+        damaged("it has too many interfaces");
+    }
+    in_section_.push_back(static_cast<uint32_t>(interfaces_.size()));
+    interfaces_.push_back(std::move(added));
+}
+
+void capture_reader::read_file_header() {
+    const wire::bytes start = input_->peek(8);
     const uint32_t magic = start.size() < 4 ? 0 : wire::load32(start.data());
     big_endian_ = magic == pcap_microseconds || magic == pcap_nanoseconds;
     const uint32_t swapped = __builtin_bswap32(magic);
@@ -124,11 +152,12 @@ void capture_reader::read_pcap_header(uint32_t magic) {
     if (number16(&header[4]) != 2) {
         throw input_error(fmt::format("pcap version {} is not supported; 2 is", number16(&header[4])));
     }
-    interface_description& only = interfaces_.emplace_back();
+    interface_description only;
     only.link = number32(&header[20]) & 0xffff;  // the rest describes the frame check sequence
     only.ticks_per_second = magic == pcap_nanoseconds ? nanoseconds_per_second : 1'000'000;
     link_type_of(only.link);
-    input_.consume(pcap_header_length);
+    describe(only);
+    input_->consume(pcap_header_length);
 }
 
 bool capture_reader::next_in_pcap(capture_record& record) {
@@ -144,10 +173,11 @@ bool capture_reader::next_in_pcap(capture_record& record) {
     if (whole.empty()) {
         return false;
     }
-    input_.consume(whole.size());
+    input_->consume(whole.size());
     record.data = whole.subspan(pcap_record_header_length);
     record.wire_length = number32(&whole[12]);
-    fill(record, 0, number32(whole.data()) * interfaces_[0].ticks_per_second + number32(&whole[4]));
+    fill(record, in_section_[0],
+         number32(whole.data()) * interfaces_[in_section_[0]].ticks_per_second + number32(&whole[4]));
     return true;
 }
 
@@ -195,7 +225,7 @@ wire::bytes capture_reader::next_block() {
     if (number32(&whole[length - 4]) != length) {
         damaged("the lengths before and after a block differ");
     }
-    input_.consume(length);
+    input_->consume(length);
     return whole.first(length - 4);
 }
 
@@ -206,14 +236,14 @@ void capture_reader::begin_section(wire::bytes body) {
     if (number16(&body[4]) != 1) {
         throw input_error(fmt::format("pcapng version {} is not supported; 1 is", number16(&body[4])));
     }
-    section_start_ = interfaces_.size();
+    in_section_.clear();
 }
 
 void capture_reader::add_interface(wire::bytes body) {
-    if (body.size() < 8 || interfaces_.size() == most_interfaces) {
-        damaged(body.size() < 8 ? "an interface description is too short" : "it has too many interfaces");
+    if (body.size() < 8) {
+        damaged("an interface description is too short");
     }
-    interface_description& added = interfaces_.emplace_back();
+    interface_description added;
     added.link = number16(body.data());
     added.snap_length = number32(&body[4]);
     for (wire::bytes options = body.subspan(8); options.size() >= 4 && number16(options.data()) != 0;) {
@@ -242,6 +272,7 @@ void capture_reader::add_interface(wire::bytes body) {
         }
         options = options.subspan(4 + (length + 3) / 4 * 4);
     }
+    describe(std::move(added));
 }
 
 void capture_reader::read_packet_block(uint32_t type, wire::bytes body, capture_record& record) {
@@ -252,10 +283,10 @@ void capture_reader::read_packet_block(uint32_t type, wire::bytes body, capture_
     }
     const uint32_t in_section =
         simple ? 0 : (type == block::obsolete_packet ? number16(body.data()) : number32(body.data()));
-    const size_t interface = section_start_ + in_section;
-    if (interface >= interfaces_.size()) {
+    if (in_section >= in_section_.size()) {
         damaged(fmt::format("a packet is from interface {}, which is not described", in_section));
     }
+    const size_t interface = in_section_[in_section];
     record.wire_length = number32(&body[header_length - 4]);
     const uint32_t snap_length = interfaces_[interface].snap_length;
     const uint32_t captured = simple
@@ -282,11 +313,11 @@ void capture_reader::fill(capture_record& record, size_t interface, uint64_t tic
 }
 
 wire::bytes capture_reader::peek_whole(size_t length) {
-    const wire::bytes found = input_.peek(length);
+    const wire::bytes found = input_->peek(length);
     if (found.size() == length) {
         return found;
     }
-    cut_short_ = !found.empty();
+    cut_short_ = cut_short_ || !found.empty();
     return {};
 }
 

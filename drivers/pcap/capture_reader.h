@@ -2,6 +2,7 @@
 // record is from, and refuses a file whose interfaces differ in link type or snap length.
 #pragma once
 
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -10,7 +11,7 @@
 
 namespace aceline::drivers {
 
-enum class link_type : uint8_t { ethernet, cooked_v1, cooked_v2, raw_ip, loopback };
+enum class link_type : uint8_t { ethernet, cooked_v1, cooked_v2, raw_ip, loopback, nflog };
 
 struct capture_record {
     uint64_t frame = 0;  // from 1, as Wireshark numbers them
@@ -25,6 +26,10 @@ struct capture_record {
 class capture_reader {
 public:
     explicit capture_reader(byte_source& source);
+
+    // Goes on with another file, as after a rotation. Frame numbers continue, and an interface that an
+    // earlier file described alike keeps its number.
+    void continue_with(byte_source& source);
 
     // False at the end.
     bool next(capture_record& record);
@@ -42,8 +47,12 @@ private:
         uint64_t ticks_per_second = 1'000'000;
         int64_t offset_seconds = 0;
         std::string name;
+
+        friend bool operator==(const interface_description&, const interface_description&) = default;
     };
 
+    void read_file_header();
+    void describe(interface_description added);
     void read_pcap_header(uint32_t magic);
     bool next_in_pcap(capture_record& record);
     bool next_in_pcapng(capture_record& record);
@@ -59,9 +68,11 @@ private:
     uint32_t number32(const uint8_t* from) const;
     [[noreturn]] void damaged(const std::string& cause) const;
 
-    input_buffer input_;
+    std::optional<input_buffer> input_;
     std::vector<interface_description> interfaces_;
-    size_t section_start_ = 0;  // each pcapng section numbers its interfaces from zero
+    // Indexes of interfaces_, by their numbers in this file or pcapng section.
+    std::vector<uint32_t> in_section_;
+    size_t first_of_file_ = 0;  // the interfaces before this index are from earlier files
     uint64_t frames_ = 0;
     bool pcapng_ = false;
     bool big_endian_ = false;
