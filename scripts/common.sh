@@ -95,10 +95,16 @@ meson_tests() {
 # system_tests [PYTEST ARGUMENT...]
 system_tests() {
   local name kept=()
-  for name in PATH ACELINE TSAN_OPTIONS LLVM_PROFILE_FILE; do
+  for name in PATH ACELINE ACELINE_RUN ACELINE_ENDING_FLOWS TSAN_OPTIONS LLVM_PROFILE_FILE; do
     [[ -v $name ]] && kept+=("$name=${!name}")
   done
   as_root env "${kept[@]}" "$python" -B -m pytest -c test/system/pytest.ini "$@"
+}
+
+# The appliance alone, unoptimised, since that compiles fastest.
+build_for_thread_sanitizer() {
+  configure_with_clang build-tsan thread -O0 "-fsanitize-ignorelist=$PWD/test/system/tsan-ignorelist" &&
+    compile build-tsan test/threads/aceline-run
 }
 
 # exec_in_rig PROGRAM [ARGUMENT...]: becomes a Python program that uses the system tests' rig, as root.

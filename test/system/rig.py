@@ -22,6 +22,7 @@ import yaml
 
 ROOT = Path(__file__).resolve().parents[2]
 ACELINE = os.environ.get("ACELINE", str(ROOT / "build/app/aceline"))
+APPLIANCE = os.environ.get("ACELINE_RUN", ACELINE)  # the program for `run`, if it is another build
 PATIENCE = 60  # seconds; the machine may be busy
 
 _libc = ctypes.CDLL(None, use_errno=True)
@@ -233,7 +234,7 @@ class Appliance:
         self.config_file.write_text(yaml.safe_dump(json.loads(json.dumps(self.config)), sort_keys=False))
 
     def start(self, wait=True, **options):
-        self.process = self.host.start([ACELINE, "run", "-c", self.config_file], **options)
+        self.process = self.host.start([APPLIANCE, "run", "-c", self.config_file], **options)
         if wait:
             self.process.wait_for_output("ready:")
 

@@ -8,7 +8,7 @@ import subprocess
 from concurrent.futures import ThreadPoolExecutor
 
 from operating import METRICS, echoes, http_get, json_lines
-from rig import ACELINE, proxy, terminate, wait_for
+from rig import ACELINE, Appliance, Nginx, proxy, terminate, wait_for
 
 ECHO = terminate("198.18.0.1:7", "echo", name="echo")
 
@@ -32,6 +32,42 @@ def test_a_reload_and_a_scrape_of_10000_servers_cost_the_worker_little(network):
     assert 'aceline_worker_longest_control_seconds{worker="0"}' in metrics
     [worker] = box.stats()["workers"]
     assert 0 < worker["longest_control_cpu_seconds"] < (cpu_seconds() - before) / 20
+
+
+def test_every_kind_of_client_at_once_beside_traffic(network):
+    """scripts/check-threads runs this one under ThreadSanitizer."""
+    Nginx(network.server, directives="return 200;")
+    control = {**METRICS, "flow_log": str(network.lab.directory / "flows.json")}
+
+    def config(n):
+        servers = [f"198.18.1.2:8080 weight={n + 1}", f"198.18.1.2:{9000 + n}"]
+        web = proxy("198.18.0.1:80", *servers, name="web", balance="least-connections",
+                    health={"interval": "50ms", "timeout": "20s", "fall": 1, "http": "/"})
+        return network.config([ECHO, web], lan={"egress": {"rate": f"{100 + n}Mbit"}}, control=control)
+
+    def reload(n):
+        box.write_config(config(n))
+        box.command("reload")
+        box.process.wait_for_output(f"server 198.18.1.2:{9000 + n} is down")
+        box.process.popen.send_signal(signal.SIGHUP)
+        box.command("reload")
+
+    def repeat(action):
+        for n in range(1, 4):
+            action(n)
+
+    box = Appliance(network.middle, config(0), workers=3)
+    flow = network.client.connect("198.18.0.1", 7)
+    capture = network.lab.directory / "capture"
+    with ThreadPoolExecutor(8) as pool:
+        list(pool.map(repeat, [
+            reload, lambda _: network.client.curl("http://198.18.0.1/"), lambda _: (box.flows(), box.stats()),
+            lambda _: box.command("capture", "--duration", "30ms", "--write", capture),
+            lambda _: http_get(network.middle, "/metrics"),
+            lambda _: http_get(network.middle, "/healthz?service=web")]))
+    assert echoes(flow)
+    assert box.stats()["servers"][0]["connections"] == 3
+    box.stop()
 
 
 def test_healthz_is_answered_in_a_burst_of_scrapers(network):
