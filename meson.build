@@ -44,7 +44,7 @@ layers = [
   'drivers/eal', 'drivers/pcap', 'drivers/ethdev', 'drivers/emulated',
   # The tools, after the two libraries that they share
   'app/load', 'app/report',
-  'app/analyze', 'app/replay', 'app/probe', 'app/sim', 'app/bench', 'app/top',
+  'app/analyze', 'app/replay', 'app/probe', 'app/sim', 'app/bench', 'app/conform', 'app/top',
 ]
 
 check_layers = find_program('scripts/check-layers')

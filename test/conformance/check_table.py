@@ -1,5 +1,8 @@
 #!/usr/bin/python3
-"""Fails if a row of docs/conformance.md names no test, or one that does not exist."""
+"""Fails if a row of docs/conformance.md names no test, or one that does not exist.
+
+A test is a GoogleTest or a rule of `aceline conform`. Each rule for a host must be named in some row.
+"""
 import pathlib
 import re
 import sys
@@ -16,6 +19,11 @@ def existing_tests():
     return names
 
 
+def host_rules():
+    text = "".join(path.read_text() for path in (ROOT / "app/conform/rules").glob("*.rules"))
+    return set(re.findall(r"^rule (\S+) \S+ (?!PREMISE)\S+ (?:server|client)", text, re.MULTILINE))
+
+
 def problems(text, tests):
     rows = 0
     in_table = False
@@ -29,9 +37,12 @@ def problems(text, tests):
             if not named and not cells[-1].startswith("Does not apply"):
                 yield f"{TABLE}:{number}: the row names no test"
             yield from (f"{TABLE}:{number}: there is no test {name}" for name in named if name not in tests)
+    for rule in sorted(host_rules()):
+        if f"`{rule}`" not in text:
+            yield f"{TABLE}: no row names the rule {rule}"
     if rows == 0:
         yield f"{TABLE}: no rows found"
 
 
 if __name__ == "__main__":
-    sys.exit("\n".join(problems(TABLE.read_text(), existing_tests())) or 0)
+    sys.exit("\n".join(problems(TABLE.read_text(), existing_tests() | host_rules())) or 0)

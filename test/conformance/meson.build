@@ -4,3 +4,4 @@ conformance_test = executable('conformance_test',
   dependencies: script_dep, override_options: test_options)
 test('conformance', conformance_test, protocol: 'gtest')
 test('conformance_table', find_program('check_table.py'))
+subdir('rules')
