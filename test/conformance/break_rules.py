@@ -1,12 +1,15 @@
 #!/usr/bin/python3
 """Breaks one rule at a time in the sources, and checks that the test named for it then fails.
 
-Usage: break_rules.py [BUILD_DIRECTORY]. Each source file is put back afterwards. It rebuilds once for each
-rule, so it is not part of scripts/test.
+Each source file is put back afterwards. It rebuilds once for each rule, so scripts/test runs only --check.
 """
+import argparse
 import pathlib
 import subprocess
 import sys
+
+sys.dont_write_bytecode = True
+from check_table import existing_tests  # noqa: E402
 
 ROOT = pathlib.Path(__file__).resolve().parents[2]
 PROGRAM = "test/conformance/conformance_test"
@@ -77,16 +80,33 @@ def build_and_test(build, test):
     return run.returncode == 0
 
 
+def stale_entries():
+    """A filter that matches no test passes, so the test must exist as well as the text."""
+    tests = existing_tests()
+    for test, name, right, _ in BREAKS:
+        source = ROOT / "lib" / name
+        if not source.exists() or source.read_text().count(right) != 1:
+            yield f"{source} does not have this exactly once: {right}"
+        if test not in tests:
+            yield f"there is no test {test}"
+
+
 def main():
-    build = sys.argv[1] if len(sys.argv) > 1 else str(ROOT / "build")
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("build", nargs="?", default=str(ROOT / "build"), help="the build directory")
+    parser.add_argument("--check", action="store_true", help="only check that every entry still applies")
+    arguments = parser.parse_args()
+    if stale := list(stale_entries()):
+        sys.exit("\n".join(stale))
+    if arguments.check:
+        return 0
+    build = arguments.build
     if not build_and_test(build, "*"):
         sys.exit("the tests fail before anything is broken")
     missed = 0
     for test, name, right, wrong in BREAKS:
         source = ROOT / "lib" / name
         original = source.read_text()
-        if original.count(right) != 1:
-            sys.exit(f"{source} does not have this exactly once: {right}")
         try:
             source.write_text(original.replace(right, wrong))
             passed = build_and_test(build, test)

@@ -4,4 +4,5 @@ conformance_test = executable('conformance_test',
   dependencies: script_dep, override_options: test_options)
 test('conformance', conformance_test, protocol: 'gtest')
 test('conformance_table', find_program('check_table.py'))
+test('conformance_breaks', find_program('break_rules.py'), args: '--check')
 subdir('rules')
