@@ -3,7 +3,7 @@ gtest = [dependency('gtest'), dependency('gmock')]
 test_options = ['optimization=0']
 
 foreach folder : ['support', 'base', 'wire', 'ecn', 'cc', 'aqm', 'offload', 'net', 'config', 'analyze', 'script',
-                  'tcp', 'conformance', 'service', 'pipeline', 'control', 'runtime', 'drivers', 'sim', 'paths', 'queues', 'nic',
+                  'tcp', 'conformance', 'congestion', 'service', 'pipeline', 'control', 'runtime', 'drivers', 'sim', 'paths', 'queues', 'nic',
                   'overload', 'fuzz', 'speed', 'threads']
   subdir(folder)
 endforeach

@@ -12,10 +12,14 @@ constexpr double most_initial_segments = 100;
 constexpr double most_unconfirmed_segments = 256;
 constexpr double startup_gain = 2.77;
 constexpr double drain_gain = 0.75;
+constexpr double corrected_share = 0.97;  // of what got through, so that the loss stops for certain
 constexpr float usual_step = 0.125F;
-constexpr float gentle_step = 0.0625F;
-constexpr uint8_t usual_cruise = 5;
-constexpr uint8_t cruise_after_overshoot = 20;
+constexpr float largest_step = 0.5F;
+constexpr float gentle_step = 0.03125F;
+// In rounds. Where a probe causes loss, probes are further apart, as far as the time allows.
+constexpr double usual_cruise = 5;
+constexpr double longest_cruise = 20;
+constexpr double longest_cruise_time = 0.6;
 // A round with less than this measures noise.
 constexpr double least_round_segments = 10;
 constexpr duration least_round_time = 2ms;
@@ -62,7 +66,10 @@ double automatic::target_cwnd() const {
     if (phase_ == phase::measure) {
         return std::min(std::max(rate() * queue_.least() / 2, least), cap_.value() * mss_);
     }
-    const double window = (phase_ == phase::startup ? 3 : 2) * bdp() + aggregation_.extra_acked();
+    // Beside a flow that fills the buffer, the cap decides our share, however long the queue.
+    const double queued = queue_is_shared_ && cap_.active() ? 1.25 * rate() * queue_.rtt() : 0;
+    const double window =
+        std::max((phase_ == phase::startup ? 3 : 2) * bdp(), queued) + aggregation_.extra_acked();
     return std::min(std::max(window, least), cap_.value() * mss_);
 }
 
@@ -76,6 +83,8 @@ double automatic::pacing_rate(double in_flight) const {
             return (1 + probe_step_) * rate();
         case phase::settle:
             return (in_flight - own_queued_ > bdp() + 2 * mss_ ? 1 - probe_step_ : 1) * rate();
+        case phase::correct:
+            return (1 - probe_step_) * rate();
         default:
             return rate();
     }
@@ -118,7 +127,10 @@ reaction automatic::on_ack(const ack_event& ack) {
         round_delivered_ = delivered_ == 0 ? ack.sample.prior_delivered + 1 : round_delivered_;
         delivered_ = ack.sample.delivered;
         round_rate_ = std::max(round_rate_, static_cast<float>(ack.sample.rate));
-        max_rate_.add(ack.sample.rate, ack.sample.app_limited);
+        // Behind a policer, a lucky stretch without loss shows our own rate and not the path's.
+        if (ack.sample.prior_delivered >= lowered_at_ && (!overshot_ || phase_ != phase::cruise)) {
+            max_rate_.add(ack.sample.rate, ack.sample.app_limited);
+        }
         queue_.on_ack(ack);
         losses_.on_delivered(segments);
         cap_.on_delivered(segments, ack.now);
@@ -152,8 +164,13 @@ void automatic::enter(phase next) {
     }
 }
 
+void automatic::lower_rate(double measured) {
+    max_rate_.reset_to(measured);
+    lowered_at_ = delivered_;
+}
+
 void automatic::begin_drain(double measured_rate) {
-    max_rate_.reset_to(measured_rate);
+    lower_rate(measured_rate);
     enter(phase::drain);
     rounds_left_ = 3;
 }
@@ -161,7 +178,17 @@ void automatic::begin_drain(double measured_rate) {
 void automatic::begin_cruise(uint8_t rounds) {
     enter(phase::cruise);
     rounds_left_ = rounds;
-    probe_step_ = overshot_ ? gentle_step : usual_step;
+    // After an overshoot, steps grow only with the distance beyond the rate that got through.
+    probe_step_ = overshot_
+                      ? std::clamp(static_cast<float>(rate() / overshoot_rate_ - 1), gentle_step, usual_step)
+                      : usual_step;
+}
+
+uint8_t automatic::cruise_rounds() const {
+    const double rounds = overshot_
+                              ? std::clamp(longest_cruise_time / queue_.floor(), usual_cruise, longest_cruise)
+                              : usual_cruise;
+    return static_cast<uint8_t>(rounds + spread_);
 }
 
 // What cannot wait for the end of a round: a queue that is growing fast, or one that has gone.
@@ -174,10 +201,17 @@ void automatic::follow_queue(const ack_event& ack) {
     if (phase_ == phase::drain && ack.in_flight <= bdp() + own_queued_) {
         // The ACKs of the next round show whether the queue went with our part of it.
         queue_is_shared_ = true;
-        begin_cruise(overshot_ ? cruise_after_overshoot : 2);
+        begin_cruise(overshot_ ? cruise_rounds() : 2);
+    }
+    if ((phase_ == phase::startup || phase_ == phase::shaped) && queue_.has_queue()) {
+        // Rate samples lag a round behind, and a shallow queue overflows sooner than that.
+        max_rate_.add(std::min(queue_.service_rate(ack, 8.0 * mss_),
+                               phase_ == phase::shaped ? shaper_rate_ : startup_rate_ / 2),
+                      false);
     }
     const double share_of_floor = phase_ == phase::shaped ? 1.0 / 32 : 1.0 / 8;
-    if (queue_.delay() <= 2 * queue_.noise() + share_of_floor * queue_.floor()) [[likely]] {
+    if (queue_.delay() <= 2 * queue_.noise() + share_of_floor * queue_.floor() || phase_ == phase::correct)
+        [[likely]] {
         return;
     }
     const double served = queue_.service_rate(ack, 4.0 * mss_);
@@ -190,10 +224,15 @@ void automatic::follow_queue(const ack_event& ack) {
         if (served < startup_rate_ / 2) {
             begin_drain(std::max(served, max_rate_.value()));
         }
+    } else if (phase_ == phase::drain) {
+        // The estimate improves as the queue's ACKs come. Later ones show only our own slowing down.
+        if (ack.sample.prior_delivered < lowered_at_) {
+            max_rate_.reset_to(served);
+        }
     } else if (served < 0.8 * rate()) {
         // The link has faded, or others have come.
         if (queue_is_shared_) {
-            max_rate_.reset_to(served);
+            lower_rate(served);
         } else {
             begin_drain(served);
         }
@@ -209,7 +248,6 @@ bool automatic::ends_round(const ack_event& ack) const {
 void automatic::end_round(const ack_event& ack) {
     const bool standing_queue = queue_.had_queue_all_round();
     const double served = queue_.service_rate(ack, 4.0 * mss_);
-    losses_.on_round(phase_ == phase::settle);
     aggregation_.on_round(phase_ == phase::startup);
     queue_.on_round(ack);
     round_delivered_ = delivered_;
@@ -217,19 +255,20 @@ void automatic::end_round(const ack_event& ack) {
     recent_bytes_ /= 2;
     recent_marked_ /= 2;
     last_round_rate_ = std::exchange(round_rate_, 0);
-    if (std::exchange(correcting_, false) && !ack.sample.app_limited && ack.sample.rate != 0) {
-        max_rate_.reset_to(std::min(max_rate_.value(), ack.sample.rate));
-    }
-    if (cap_.active() && cap_.outgrown() && !queue_.has_queue()) {
+    if ((cap_.outgrown() && !queue_.has_queue()) || (capped_for_lone_loss_ && losses_.link_is_lossy())) {
         cap_.lift();
     }
 
     const bool held = std::exchange(held_by_shaper_, false);
     if (phase_ == phase::shaped) {
         max_rate_.next_cycle();
+    } else if (phase_ == phase::correct) {
+        end_correction(ack);
     } else if (phase_ == phase::measure) {
         rounds_left_ = rounds_left_ == 1 ? 0 : rounds_left_;
-    } else if (held && shaper_rate_ != 0 && !queue_.has_queue() && !cap_.active() && !overshot_) {
+    } else if (held && shaper_rate_ != 0 && !queue_.has_queue() && !cap_.active() &&
+               (!overshot_ || phase_ == phase::settle)) {
+        overshot_ = false;
         enter(phase::shaped);
     } else if (ack.now >= next_measure_) {
         measure_floor(ack);
@@ -241,11 +280,14 @@ void automatic::end_round(const ack_event& ack) {
         end_probe();
     } else if (phase_ == phase::cruise && standing_queue && !queue_is_shared_ && served != 0) {
         begin_drain(std::min(served, rate()));
+    } else if (phase_ == phase::drain && served > 0.9 * rate()) {
+        rounds_left_ = 2;  // ACKs still outrun our sending, so the queue is ours
     } else if (--rounds_left_ == 0) {
         if (phase_ == phase::drain) {
             queue_is_shared_ = true;
             begin_cruise(1);
         } else {
+            overshot_ = !losses_.end_trial() && overshot_;
             enter(phase::probe);
         }
     }
@@ -261,18 +303,23 @@ void automatic::end_startup_round(const ack_event& ack) {
     }
 }
 
-// A probe that found room is followed at once by a larger one, and the second by a new start-up.
+// A probe that found room is followed at once by a larger one, and the third by a new start-up.
 void automatic::end_probe() {
     const bool found_room =
         max_rate_.value() >= rate_to_beat_ * (1 + 0.6 * probe_step_) && !queue_.has_queue();
     max_rate_.next_cycle();
-    overshot_ = false;
-    if (!found_room) {
-        begin_cruise(static_cast<uint8_t>(usual_cruise + spread_));
-    } else if (probe_step_ > usual_step && !cap_.active()) {
+    // A policer's bucket lets a probe through, so only a rate well above the old limit shows that it is gone.
+    overshot_ = overshot_ && queue_.delay() < std::max(queue_.noise(), queue_.floor() / 8) &&
+                rate() < 1.25 * overshoot_rate_;
+    if (overshot_ && max_rate_.value() < rate_to_beat_ * (1 + 0.6 * probe_step_)) {
+        lower_rate(std::min<double>(max_rate_.value(), rate_to_beat_));
+    }
+    if (overshot_ || !found_room) {
+        begin_cruise(cruise_rounds());
+    } else if (probe_step_ == largest_step && !cap_.active()) {
         enter(phase::startup);
     } else {
-        probe_step_ = std::min(2 * probe_step_, 2 * usual_step);
+        probe_step_ = std::clamp(2 * probe_step_, 2 * usual_step, largest_step);
         enter(phase::probe);
     }
 }
@@ -345,17 +392,25 @@ void automatic::on_loss(const loss_event& loss) {
         return;
     }
     const double in_flight = loss.since_sent.tx_in_flight;
-    losses_.on_lost(static_cast<double>(loss.bytes) / mss_, queue_.has_queue());
     if (loss.since_sent.prior_delivered < signal_delivered_) {
-        losses_.forgive();
         return;
     }
+    losses_.on_lost(static_cast<double>(loss.bytes) / mss_, queue_.has_queue() || phase_ == phase::settle,
+                    loss.now);
     // Start-up ends by itself soon, so only plain evidence may end it sooner.
     const bool excess = losses_.in_excess((phase_ == phase::startup ? 3 : 1) * in_flight / mss_);
-    if (queue_.has_queue() && (excess || !losses_.link_is_lossy())) {
-        yield(in_flight, std::clamp(1 - queue_.delay() / queue_.rtt(), 0.7, 0.9), loss.now);
-    }
-    if (excess) {
+    // A queue that is short beside the round trip gives a sender that is speeding up no warning.
+    const bool unwarned = queue_.delay() < queue_.floor() / 8 && (excess || phase_ == phase::startup);
+    if (queue_.has_queue() && !unwarned && (excess || !losses_.link_is_lossy())) {
+        yield(in_flight, std::clamp(1 - queue_.delay() / queue_.rtt(), excess ? 0.7 : 0.8, 0.9), loss.now);
+        capped_for_lone_loss_ = !excess;
+        losses_.forgive();
+    } else if (excess && queue_.has_queue() && phase_ != phase::cruise) {
+        // The buffer is real, so the rate that we measured is too.
+        signal_delivered_ = delivered_ + 1;
+        losses_.forgive();
+        begin_cruise(2);
+    } else if (excess && phase_ != phase::measure) {
         correct_overshoot();
     }
     cwnd_ = phase_ == phase::startup ? cwnd_ : std::min(cwnd_, target_cwnd());
@@ -364,24 +419,36 @@ void automatic::on_loss(const loss_event& loss) {
 // Keeps this share of what is in flight.
 void automatic::yield(double in_flight, double kept, instant now) {
     const double window = std::min(std::max(in_flight, rate() * queue_.floor()) / mss_, cap_.value());
-    // The growth that is as fair to Reno as CUBIC's (RFC 9438 section 4.3), or DCTCP's for DCTCP's cuts.
-    cap_.reduce(window, kept, kept <= 0.9 ? 3 * (1 - kept) / (1 + kept) : 1, now);
+    // Twice the growth that matches Reno (RFC 9438 section 4.3), since the model holds us back as well. For
+    // DCTCP's cuts it is DCTCP's.
+    cap_.reduce(window, kept, kept <= 0.9 ? 6 * (1 - kept) / (1 + kept) : 1, now);
+    capped_for_lone_loss_ = false;
     signal_delivered_ = delivered_ + 1;
-    if (phase_ == phase::shaped || phase_ == phase::startup || phase_ == phase::probe) {
+    if (phase_ == phase::correct || phase_ == phase::shaped || phase_ == phase::startup ||
+        phase_ == phase::probe) {
         begin_cruise(2);
     }
 }
 
 // A shallow buffer or a policer drops without a queue to warn of it. The rate becomes what gets through.
 void automatic::correct_overshoot() {
-    losses_.forgive();
-    signal_delivered_ = delivered_ + 1;
     // The first round's samples are far below the link's rate, so the next probe must come soon.
-    overshot_ = last_round_rate_ != 0;
-    correcting_ = true;
-    if (phase_ != phase::measure && phase_ != phase::drain) {
-        begin_cruise(overshot_ ? cruise_after_overshoot : 1);
-    }
+    overshot_ = !losses_.end_trial() && last_round_rate_ != 0;
+    probe_step_ = phase_ == phase::startup || phase_ == phase::shaped ? 0.5F : 0.25F;
+    signal_delivered_ = UINT64_MAX;
+    enter(phase::correct);
+}
+
+// If the sender ran out of data or window meanwhile, what got through is only a hint.
+void automatic::end_correction(const ack_event& ack) {
+    const double least = (ack.sample.app_limited ? 0.5 : 0.25) * max_rate_.value();
+    overshoot_rate_ =
+        static_cast<float>(std::clamp(losses_.measure_limit(ack.now) * mss_, least, max_rate_.value()));
+    lower_rate(corrected_share * overshoot_rate_);
+    overshot_ = overshot_ && overshoot_rate_ > 1.01 * least;
+    losses_.begin_trial();
+    signal_delivered_ = delivered_;
+    begin_cruise(cruise_rounds());
 }
 
 void automatic::on_timeout(instant now, bool repeated) {
@@ -396,6 +463,11 @@ void automatic::on_timeout(instant now, bool repeated) {
 void automatic::undo(const automatic& before) {
     cap_ = before.cap_;
     losses_ = before.losses_;
+    overshot_ = before.overshot_;
+    if (phase_ == phase::correct) {
+        signal_delivered_ = delivered_;
+        begin_cruise(1);
+    }
     max_rate_.add(before.max_rate_.value(), false);
     cwnd_ = std::max(cwnd_, before.cwnd_);
 }

@@ -44,6 +44,7 @@ private:
         cruise,   // at the rate
         probe,    // above it, for one round
         settle,   // the round in which the probe's ACKs come
+        correct,  // after excess loss: slowly for a round, while ACKs show what got through
         measure,  // with half a BDP in flight, to see the round trip without our queue
     };
 
@@ -53,9 +54,11 @@ private:
     double pacing_rate(double in_flight) const;
     bool own_queue_signals() const;
 
+    void lower_rate(double measured);
     void enter(phase next);
     void begin_drain(double measured_rate);
     void begin_cruise(uint8_t rounds);
+    uint8_t cruise_rounds() const;
     void follow_queue(const ack_event& ack);
     bool ends_round(const ack_event& ack) const;
     void end_round(const ack_event& ack);
@@ -65,6 +68,7 @@ private:
     bool answer_marks(const ack_event& ack);
     void yield(double in_flight, double kept, instant now);
     void correct_overshoot();
+    void end_correction(const ack_event& ack);
 
     max_rate max_rate_;
     queue_watch queue_;
@@ -84,10 +88,12 @@ private:
     instant next_measure_{};  // or, while measuring, when that may end
     uint64_t delivered_ = 0;
     uint64_t round_delivered_ = 0;   // delivered_ when the round began
+    uint64_t lowered_at_ = 0;        // delivered_ when the rate was last lowered; older samples are stale
     uint64_t signal_delivered_ = 0;  // segments sent before this much was delivered bring no new signal
     float round_rate_ = 0;           // the highest sample of this round
     float last_round_rate_ = 0;
-    float rate_to_beat_ = 0;  // for start-up and probes
+    float rate_to_beat_ = 0;    // for start-up and probes
+    float overshoot_rate_ = 1;  // what got through when we last overshot
     float probe_step_ = 0;
     float recent_bytes_ = 0;   // delivered in about the last round
     float recent_marked_ = 0;  // and marked
@@ -97,8 +103,8 @@ private:
     uint8_t spread_;                // added to each cruise, so that flows do not probe in step
     bool held_by_shaper_ = false;   // in this round
     bool queue_is_shared_ = false;  // draining did not remove it
-    bool overshot_ = false;         // the last probe caused loss
-    bool correcting_ = false;       // the rate is to become what this round delivers
+    bool capped_for_lone_loss_ = false;
+    bool overshot_ = false;  // the path drops what exceeds its rate, without a queue first
 };
 
 }  // namespace aceline::cc

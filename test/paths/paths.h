@@ -17,6 +17,16 @@ inline outcome run_well(const std::string& yaml, const std::function<void(topolo
     return found;
 }
 
+// One of the appliance's counters. It throws if there is none of that name.
+inline uint64_t tcp_count(const outcome& found, std::string_view name) {
+    for (const counter_sample& counter : found.appliance_counters) {
+        if (counter.group == "tcp" && counter.name == name) {
+            return counter.value;
+        }
+    }
+    throw std::out_of_range(std::string(name));
+}
+
 // Counts how often a 32-bit number that only moves forward passes zero, in each flow that it is shown.
 class wrap_counter {
 public:

@@ -1,51 +1,110 @@
-// Tells a link's own random loss from loss that our rate causes. It learns the first from rounds in which we
-// neither probed nor saw a queue, and sums whatever exceeds it (a CUSUM test). Sizes are in segments.
+// Tells a link's own random loss from loss that our rate causes. It sums the loss beyond an allowance (a
+// CUSUM test), and the sender slows down when the sum is too high. Only loss that goes on after that is taken
+// for the link's own, and raises the allowance much. Sizes are in segments.
 #pragma once
 
 #include <algorithm>
+#include <utility>
+
+#include "cc/limits.h"
 
 namespace aceline::cc {
 
 class loss_watch {
 public:
     // The link loses segments without any queue, so that one more loss says nothing.
-    bool link_is_lossy() const { return quiet_lost_ >= 1.5F; }
+    bool link_is_lossy() const { return quiet_.lost >= 1.5F; }
     // More was lost than chance explains, for a sender with this much in flight.
-    bool in_excess(double in_flight) const { return excess_ > 3 + 0.02 * in_flight + 100 * baseline(); }
+    bool in_excess(double in_flight) const {
+        return excess_ > (proven_clean_ ? 2 + 0.005 * in_flight : 4 + 0.02 * in_flight + 100 * baseline());
+    }
+    // After excess loss: a policer's rate, in segments a second. Its bucket was empty while the loss lasted,
+    // and also at the end of the last such episode, so the mean over either span is a lower bound.
+    double measure_limit(instant now) {
+        // The shorter span may be off by a segment, and by one burst's time.
+        const double in_run =
+            std::max(run_delivered_ - 1, 0.0F) / to_seconds(now - run_began_ + burst_time(false));
+        const double since_last =
+            since_limit_ / to_seconds(now - std::exchange(limit_at_, now) + burst_time(false));
+        since_limit_ = 0;
+        return std::max(in_run, since_last);
+    }
     void forgive() { excess_ = 0; }
 
     void on_delivered(double segments) {
-        round_delivered_ += static_cast<float>(segments);
+        const auto count = static_cast<float>(segments);
+        quiet_.add_delivered(count);
+        trial_.delivered += on_trial_ ? count : 0;
+        run_delivered_ += count;
+        since_limit_ += segments;
         excess_ = static_cast<float>(std::max(excess_ - allowance() * segments, 0.0));
     }
-    void on_lost(double segments, bool with_queue) {
-        round_lost_ += with_queue ? 0 : static_cast<float>(segments);
-        excess_ += static_cast<float>(segments);
+    // `provoked`: a queue or a probe of ours may explain it.
+    void on_lost(double segments, bool provoked, instant now) {
+        const auto count = static_cast<float>(segments);
+        if (excess_ == 0) {
+            run_began_ = now;
+            run_delivered_ = 0;
+        }
+        excess_ += count;
+        quiet_.lost += provoked ? 0 : std::min(count, 1.0F);
+        trial_.lost += on_trial_ ? count : 0;
     }
 
-    // One bad round, as when a policer's bucket runs dry, can raise the baseline only a little.
-    void on_round(bool probed) {
-        if (!probed) {
-            const float kept = std::max(1 - round_delivered_ / memory, 0.875F);
-            const auto most = static_cast<float>(1 + (allowance() + 0.01) * round_delivered_);
-            quiet_lost_ = quiet_lost_ * kept + std::min(round_lost_, most);
-            quiet_delivered_ = quiet_delivered_ * kept + round_delivered_;
+    // The sender has slowed to below what got through.
+    void begin_trial() {
+        on_trial_ = true;
+        trial_ = {};
+        excess_ = 0;
+    }
+    // It is about to speed up, or has met excess loss again. True if slowing down did not stop the loss.
+    bool end_trial() {
+        if (!std::exchange(on_trial_, false)) {
+            return false;
         }
-        round_lost_ = round_delivered_ = 0;
+        // One trial may fail only because the sender had not slowed enough.
+        proven_ = std::min({trial_.share(), std::exchange(last_trial_, trial_.share()), highest_baseline});
+        proven_clean_ = trial_.delivered >= 50 && trial_.share() < clean_allowance;
+        return trial_.lost >= 2 && trial_.share() >= highest_unproven;
     }
 
 private:
-    static constexpr float memory = 4000;
-    static constexpr float highest_baseline = 0.15F;
+    struct tally {
+        static constexpr float memory = 4000;
 
-    double baseline() const { return std::min(quiet_lost_ / quiet_delivered_, highest_baseline); }
-    double allowance() const { return 0.01 + 1.25 * baseline(); }
+        float lost = 0;
+        float delivered = 0;
 
-    float quiet_lost_ = 0;
-    float quiet_delivered_ = 100;
-    float round_lost_ = 0;
-    float round_delivered_ = 0;
+        float share() const { return lost / std::max(lost + delivered, 20.0F); }
+        void add_delivered(float count) {
+            delivered += count;
+            if (delivered > memory) {
+                delivered /= 2;
+                lost /= 2;
+            }
+        }
+    };
+
+    static constexpr float clean_allowance = 0.002F;
+    static constexpr float highest_unproven = 0.005F;
+    static constexpr float highest_baseline = 0.2F;
+
+    // What was proven counts only while about as much is still being lost.
+    double baseline() const { return std::min(quiet_.share() * 2, std::max(proven_, highest_unproven)); }
+
+    double allowance() const { return proven_clean_ ? clean_allowance : 0.01 + 1.25 * baseline(); }
+
+    tally quiet_;
+    tally trial_;
+    float proven_ = 0;
+    float last_trial_ = 0;
+    bool proven_clean_ = false;  // the last trial lost next to nothing, so any loss is ours
     float excess_ = 0;
+    float run_delivered_ = 0;
+    bool on_trial_ = false;
+    instant run_began_{};
+    instant limit_at_{};
+    double since_limit_ = 0;
 };
 
 }  // namespace aceline::cc

@@ -24,7 +24,7 @@ public:
     double rtt() const { return recent_; }
     double delay() const { return std::max(recent_ - floor_ - own_wait(), 0.0); }
     // Less delay than this may be noise.
-    double noise() const { return least_noise + jitter_; }
+    double noise() const { return std::max<double>(least_noise + jitter_, spread_); }
     bool has_queue() const { return delay() > noise(); }
     bool had_queue_all_round() const {
         return round_min_ - floor_ - own_wait() > noise() && round_min_ != none;
@@ -45,7 +45,13 @@ public:
         }
     }
     void on_round(const ack_event& ack) {
+        // A queue's own swings come and go. What spreads the samples of every round is jitter.
+        if (const float range = round_max_ - round_min_; range >= 0) {
+            spread_ += range < spread_ ? (range - spread_) / 2
+                                       : std::min(range - spread_, 2 * static_cast<float>(noise())) / 6;
+        }
         round_min_ = none;
+        round_max_ = 0;
         last_own_wait_ = std::exchange(own_wait_, 0);
         older_ = std::exchange(newer_, {ack.now, ack.sample.delivered});
     }
@@ -82,6 +88,7 @@ private:
         floor_ = std::min(floor_, sample);
         least_ = std::min(least_, sample);
         round_min_ = std::min(round_min_, sample);
+        round_max_ = std::max(round_max_, sample);
         measured_ = std::min(measured_, sample);
         if (sample - least_ - own_wait() <= noise() + least_ / 32) {
             last_empty_ = now;
@@ -93,7 +100,9 @@ private:
     float least_ = none;
     float previous_ = 0;
     float jitter_ = 0;
+    float spread_ = 0;
     float round_min_ = none;
+    float round_max_ = 0;
     float measured_ = none;
     float own_wait_ = 0;
     float last_own_wait_ = 0;

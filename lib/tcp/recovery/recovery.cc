@@ -173,7 +173,13 @@ void recovery::enter(phase next) {
 }
 
 void recovery::begin_fast_recovery(const cc::controller& control) {
-    save_undo_point(control);
+    // The ACK for an earlier recovery's retransmission would echo an old timestamp, and pass for an
+    // original's.
+    if (board_.has_retransmissions() && !probe_) {
+        forbid_undo();
+    } else {
+        save_undo_point(control);
+    }
     enter(phase::fast);
     reduction_.begin(sequence_.outstanding() - board_.sacked_bytes());
 }

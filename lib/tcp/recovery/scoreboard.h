@@ -22,6 +22,7 @@ public:
     uint32_t lost_bytes() const { return lost_bytes_; }
     // When the last to be sent of the segments that the latest detection found lost left.
     instant newest_lost() const { return newest_lost_; }
+    bool has_retransmissions() const { return !resent_.empty(); }
     // It knows nothing that a new scoreboard would not.
     bool blank() const { return sacked_bytes_ == 0 && lost_bytes_ == 0 && resent_.empty(); }
 
