@@ -1,5 +1,5 @@
 description: >-
-  Prague and CUBIC share one Classic ECN queue, which marks them alike. Prague takes most of the link.
+  Prague and CUBIC share one Classic ECN queue, which marks them alike. Prague detects it, and yields.
 duration: 40s
 warm_up: 10s
 profiles:

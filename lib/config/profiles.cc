@@ -73,8 +73,8 @@ tcp::profile read_profile(const block& keys) {
     const size_t mistakes_before = keys.mistake_count();
     read_ecn(keys, leg.ecn);
     keys.read("congestion", leg.cc.congestion, congestion_control(),
-              "The congestion control. auto is CUBIC except on the legs of a proxy or an inline flow, and "
-              "with abe or sce.");
+              "The congestion control. auto is for the legs of a proxy or an inline flow; elsewhere, and "
+              "with abe or sce, it means cubic.");
     keys.read("prague_search", leg.cc.prague_search, value::boolean(),
               "Let Prague grow faster than its draft says when marks stop, and take its window back after "
               "another flow's burst.");

@@ -85,6 +85,8 @@ verdict measure(const target& wanted, const path& where, duration warm_up, durat
     const sim::bottleneck_outcome& port = found.bottleneck("lan");
     const aqm::delay_histogram& delay = port.classes.back().delay;
     verdict result{port.link_use, delay.mean(), delay.quantile(0.99), {}, found.problems()};
+    const auto alarms = std::ranges::find(found.appliance_counters, "classic_queues", &counter_sample::name);
+    require(alarms != found.appliance_counters.end() && alarms->value == 0, "false alarm", result);
     wanted.judge(found, where, result);
     return result;
 }
