@@ -1,3 +1,5 @@
+#include <fcntl.h>
+
 #include <cstdio>
 #include <nlohmann/json.hpp>
 #include <sstream>
@@ -6,6 +8,9 @@
 #include "base/error.h"
 #include "config/appliance.h"
 #include "config/reader.h"
+#include "control/socket.h"
+#include "drivers/ethdev/hardware.h"
+#include "runtime/upgrade/review.h"
 
 namespace aceline::app {
 namespace {
@@ -16,6 +21,8 @@ public:
         return {{"-c,--config", &file_, "The configuration file"},
                 {"--print", &print_, "Print the settings in effect, defaults included"},
                 {"--schema", &schema_, "Print the JSON Schema of the configuration, and read no file"},
+                {"--snapshot", &snapshot_,
+                 "Also check that it could take over this snapshot; `upgrade` uses this"},
                 {"--json", &json_, "Print JSON"}};
     }
 
@@ -41,7 +48,9 @@ public:
 private:
     void check() const {
         config::document text = config::document::load(file_);
-        const std::vector<std::string> warnings = config::warnings_about(config::read_appliance(text));
+        const config::appliance settings = config::read_appliance(text);
+        const std::string takeover = snapshot_.empty() ? "" : check_takeover(settings);
+        const std::vector<std::string> warnings = config::warnings_about(settings);
         for (const std::string& warning : warnings) {
             std::fprintf(stderr, "%s: warning: %s\n", file_.c_str(), warning.c_str());
         }
@@ -50,7 +59,23 @@ private:
         } else if (json_) {
             print_verdict({}, warnings);
         } else {
-            std::printf("%s: valid\n", file_.c_str());
+            std::printf("%s: valid%s\n", file_.c_str(), takeover.c_str());
+        }
+    }
+
+    std::string check_takeover(const config::appliance& settings) const {
+        const control::descriptor file(open(snapshot_.c_str(), O_RDONLY | O_CLOEXEC));
+        if (!file) {
+            throw input_error(snapshot_ + ": " + control::last_error());
+        }
+        try {
+            const pipeline::snapshot_header header =
+                pipeline::snapshot_reader(runtime::file_source(file.get())).header();
+            runtime::review_takeover(header, settings);
+            drivers::hardware::check(settings);
+            return ", and " + std::string(runtime::consent) + " " + std::to_string(header.flows) + " flows";
+        } catch (const damaged_archive& damage) {
+            throw input_error(snapshot_ + ": " + damage.what());
         }
     }
 
@@ -71,6 +96,7 @@ private:
     }
 
     std::string file_;
+    std::string snapshot_;
     bool print_ = false;
     bool schema_ = false;
     bool json_ = false;

@@ -1,8 +1,10 @@
 #include <spdlog/spdlog.h>
 
 #include "app/command.h"
+#include "config/text.h"
 #include "drivers/ethdev/hardware.h"
 #include "runtime/control_plane.h"
+#include "runtime/upgrade/predecessor.h"
 #include "runtime/worker_threads.h"
 
 namespace aceline::app {
@@ -17,21 +19,46 @@ public:
     }
 
     exit_status run() override {
-        const config::appliance settings = config::load_appliance(file_);
-        std::optional<runtime::end_of_input> input;
-        if (stop_at_end_) {
-            input.emplace(settings);
+        runtime::launch start;
+        std::optional<runtime::handoff> inherited = runtime::inherit_handoff();
+        if (!inherited) {
+            serve(start, nullptr);
+            return done;
         }
-        runtime::control_plane plane(file_, settings);
-        drivers::hardware hardware(settings);
-        runtime::worker_threads workers(settings, hardware, plane.mailboxes(), input ? &*input : nullptr);
-        spdlog::info("ready: workers on CPU {}", fmt::join(hardware.cpus(), ", "));
-        plane.serve(hardware, workers);
-        workers.stop();
+        runtime::predecessor former(start, std::move(*inherited));
+        try {
+            serve(start, &former);
+        } catch (const std::exception& error) {
+            former.go_back(error);
+            throw;
+        }
         return done;
     }
 
 private:
+    // `former` is null unless an upgrade has started this program.
+    void serve(const runtime::launch& start, runtime::predecessor* former) const {
+        const auto loaded = runtime::loaded_config::parse(
+            file_, former != nullptr ? former->config_text(file_) : config::read_file(file_));
+        const config::appliance& settings = loaded.settings;
+        std::optional<runtime::end_of_input> input;
+        if (stop_at_end_) {
+            input.emplace(settings);
+        }
+        std::function<void()> wait_for_ports;
+        if (former != nullptr) {
+            former->review(settings);
+            wait_for_ports = [former] { former->wait_for_ports(); };
+        }
+        runtime::control_plane plane(loaded, start, former);
+        drivers::hardware hardware(settings, wait_for_ports);
+        runtime::worker_threads workers(settings, hardware, plane.mailboxes(), input ? &*input : nullptr,
+                                        former);
+        spdlog::info("ready: workers on CPU {}", fmt::join(hardware.cpus(), ", "));
+        plane.serve(hardware, workers);
+        workers.stop();
+    }
+
     std::string file_;
     bool stop_at_end_ = false;
 };

@@ -53,6 +53,16 @@ void scenario_reader::read_appliance(const block& from) {
     box.role = root_.has("appliance") ? role::proxy : role::none;
     from.read("role", box.role, value::one_of<role>({"none", "proxy", "inline"}));
     from.read("workers", box.workers, value::integer<unsigned>(1, 16));
+    for (const block& keys : from.list("upgrades")) {
+        upgrade& added = box.upgrades.emplace_back();
+        keys.require("at", added.at, value::time());
+        keys.read("workers", added.workers, value::integer<unsigned>(1, 16));
+        keys.read("pause", added.pause, value::time());
+        keys.read("links_down", added.links_down, value::boolean());
+        if (box.role == role::none) {
+            keys.complain({}, "the scenario has no appliance");
+        }
+    }
     box.access = profiles_.choose(from, "client");
     box.core = profiles_.choose(from, "server");
     box.limits = config::read_limits(from.child("limits"), box.limits);

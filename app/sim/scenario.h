@@ -13,12 +13,21 @@ namespace aceline::sim {
 
 enum class role : uint8_t { none, proxy, inline_split };
 
+// The appliance is frozen, and restored into new workers.
+struct upgrade {
+    duration at{};
+    unsigned workers = 0;  // zero: as many as before
+    duration pause{};
+    bool links_down = false;
+};
+
 struct appliance {
     sim::role role = role::none;
     unsigned workers = 1;
     tcp::profile access;  // of its legs to the clients
     tcp::profile core;
     tcp::limits limits;
+    std::vector<upgrade> upgrades;
 };
 
 struct two_way_link {

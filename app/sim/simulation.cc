@@ -80,6 +80,11 @@ simulation::simulation(const scenario& plan)
     for (const change& later : plan.changes) {
         network_.after(later.at, [this, &later] { net_.apply(later.to); });
     }
+    for (const upgrade& later : plan.appliance.upgrades) {
+        network_.after(later.at, [this, &later] {
+            net_.appliance()->upgrade({later.workers, later.pause, later.links_down});
+        });
+    }
 }
 
 running_flow* simulation::flow_on_port(uint16_t port) {
@@ -115,8 +120,8 @@ void simulation::start_flows() {
             }
         });
     }
-    for (unsigned i = 0; net_.appliance() != nullptr && i < plan_.appliance.workers; ++i) {
-        net_.appliance()->worker(i).observe_flows(this);
+    if (net_.appliance() != nullptr) {
+        net_.appliance()->observe_flows(this);
     }
 }
 
@@ -211,9 +216,7 @@ void simulation::collect() {
                 found_.appliance_counters[counter].value += more[counter].value;
             }
         }
-        for (unsigned i = 0; i < box->worker_count(); ++i) {
-            box->worker(i).observe_flows(nullptr);
-        }
+        box->observe_flows(nullptr);
     }
     std::ranges::transform(flows_, std::back_inserter(found_.flows), &running_flow::outcome);
     std::ranges::transform(floods_, std::back_inserter(found_.floods), &running_flood::outcome);

@@ -7,6 +7,7 @@
 #include <sys/prctl.h>
 
 #include <algorithm>
+#include <memory>
 
 #include "base/error.h"
 
@@ -58,6 +59,8 @@ void become_worker_thread(unsigned index, unsigned cpu) {
     if (!run_on({cpu}) || rte_thread_register() != 0) {
         throw std::runtime_error("cannot start a worker on CPU " + std::to_string(cpu));
     }
+    // A worker has several threads in turn, and there are only so many ids.
+    thread_local const std::shared_ptr<void> registration(nullptr, [](void*) { rte_thread_unregister(); });
     pthread_setname_np(pthread_self(), ("worker-" + std::to_string(index)).c_str());
     // Pacing and shaping need sleeps that end on time.
     prctl(PR_SET_TIMERSLACK, 1000UL);

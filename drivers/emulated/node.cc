@@ -48,9 +48,18 @@ private:
 
 node_port::node_port(node& owner, wire::mac_address address, uint16_t mtu)
     : owner_(owner), mac_(address), mtu_(mtu) {
-    for (unsigned i = 0; i < owner.worker_count(); ++i) {
+    make_queues();
+}
+
+std::vector<packet::buffer> node_port::make_queues() {
+    std::vector<packet::buffer> waiting;
+    for (const auto& old : std::exchange(queues_, {})) {
+        std::ranges::move(old->waiting, std::back_inserter(waiting));
+    }
+    for (unsigned i = 0; i < owner_.worker_count(); ++i) {
         queues_.push_back(std::make_unique<queue>(*this));
     }
+    return waiting;
 }
 
 node_port::~node_port() = default;
@@ -83,7 +92,8 @@ unsigned node_port::queue_for(rte_mbuf& arrived) const {
 void node_port::deliver(packet::buffer arrived) {
     const unsigned index = queue_for(*arrived);
     std::deque<packet::buffer>& waiting = queues_[index]->waiting;
-    if (owner_.workers_.empty() || above_mtu(*arrived) || waiting.size() >= owner_.options_.rx_descriptors) {
+    if (owner_.workers_.empty() || owner_.world_.now < owner_.links_down_until_ || above_mtu(*arrived) ||
+        waiting.size() >= owner_.options_.rx_descriptors) {
         ++missed_;
         return;
     }
@@ -118,14 +128,21 @@ size_t node_port::transmit(std::span<rte_mbuf*> frames) {
 node::node(world& shared, uint8_t number, const pipeline::settings& config, node_options options,
            uint64_t seed)
     : world_(shared), settings_(config), options_(std::move(options)), random_(seed) {
-    uint32_t largest_frame = 0;
     for (const pipeline::port_settings& port : config.ports) {
         const wire::mac_address mac{{2, 0, 0, 0, number, static_cast<uint8_t>(ports_.size())}};
         ports_.emplace_back(*this, mac, port.mtu);
-        largest_frame = std::max(largest_frame, port.mtu + largest_link_header);
+    }
+    add_pools();
+    restart();
+}
+
+void node::add_pools() {
+    uint32_t largest_frame = 0;
+    for (const node_port& port : ports_) {
+        largest_frame = std::max(largest_frame, port.mtu_ + largest_link_header);
     }
     const auto room = static_cast<uint16_t>(std::max<uint32_t>(largest_frame, RTE_MBUF_DEFAULT_DATAROOM));
-    for (unsigned i = 0; i < options_.workers; ++i) {
+    while (pools_.size() < options_.workers) {
         if (options_.buffers == 0) {
             pools_.push_back(&world_.buffers.pool_for(largest_frame));
         } else {
@@ -134,7 +151,6 @@ node::node(world& shared, uint8_t number, const pipeline::settings& config, node
             pools_.push_back(own_pools_.back().get());
         }
     }
-    restart();
 }
 
 node::~node() {
@@ -155,9 +171,14 @@ void node::stop() {
 
 void node::restart() {
     stop();
-    const auto group =
-        pipeline::make_worker_group(options_.workers, ports_.size(), secret{{random_.next(), random_.next()}},
-                                    options_.split_flow_record);
+    key_ = {{random_.next(), random_.next()}};
+    make_workers(
+        pipeline::make_worker_group(options_.workers, ports_.size(), key_, options_.split_flow_record));
+    // A stack knows the time only from its polls, and callers may use it before the network runs.
+    run_due_events();
+}
+
+void node::make_workers(const std::shared_ptr<pipeline::worker_group>& group) {
     for (unsigned index = 0; index < options_.workers; ++index) {
         pipeline::worker_resources resources{
             .group = group, .index = index, .buffers = pools_[index], .memory = options_.memory};
@@ -167,9 +188,69 @@ void node::restart() {
             resources.ports.push_back(options_.wrap_port ? options_.wrap_port(number, index, plain) : plain);
         }
         workers_.push_back(std::make_unique<pipeline::worker>(settings_, std::move(resources)));
+        workers_.back()->observe_flows(observer_);
     }
-    // A stack knows the time only from its polls, and callers may use it before the network runs.
-    run_due_events();
+}
+
+void node::observe_flows(service::flow_observer* observer) {
+    observer_ = observer;
+    for (const auto& worker : workers_) {
+        worker->observe_flows(observer);
+    }
+}
+
+std::vector<uint8_t> node::freeze() {
+    std::vector<uint8_t> snapshot;
+    const service::snapshot_sink sink = [&](wire::bytes part) {
+        snapshot.insert(snapshot.end(), part.begin(), part.end());
+    };
+    pipeline::snapshot_header header{.key = key_, .flows = flow_count(), .most_flows = flow_count()};
+    for (const pipeline::port_settings& port : settings_.ports) {
+        header.ports.push_back({port.name});
+    }
+    pipeline::write_header(sink, header);
+    for (const auto& worker : workers_) {
+        worker->freeze(sink);
+    }
+    pipeline::write_end(sink);
+    return snapshot;
+}
+
+service::restored_flows node::restore(wire::bytes snapshot, const upgrade_options& how) {
+    pipeline::inheritance from{pipeline::source_of(snapshot)};
+    const pipeline::snapshot_header header = pipeline::snapshot_reader(from.source).header();
+    activities_.clear();
+    workers_.clear();
+    settings_ = how.settings.value_or(settings_);
+    options_.workers = how.workers != 0 ? how.workers : options_.workers;
+    key_ = header.key;
+    for (const pipeline::snapshot_header::port& former : header.ports) {
+        const auto same = std::ranges::find(settings_.ports, former.name, &pipeline::port_settings::name);
+        from.ports.push_back(same == settings_.ports.end()
+                                 ? std::nullopt
+                                 : std::optional(static_cast<uint16_t>(same - settings_.ports.begin())));
+    }
+    add_pools();
+    std::vector<std::vector<packet::buffer>> waiting;
+    std::ranges::transform(ports_, std::back_inserter(waiting), &node_port::make_queues);
+    frames_waiting_ = 0;
+    make_workers(
+        pipeline::make_worker_group(options_.workers, ports_.size(), header, options_.split_flow_record));
+
+    stalled_until_ = std::max(stalled_until_, world_.now + how.pause);
+    links_down_until_ = how.links_down ? stalled_until_ : links_down_until_;
+    restored_at_ = stalled_until_;
+    service::restored_flows outcome;
+    for (const auto& worker : workers_) {
+        outcome += worker->restore(from, settings_, stalled_until_);
+    }
+    for (size_t index = 0; index < ports_.size(); ++index) {
+        for (packet::buffer& arrived : waiting[index]) {
+            ports_[index].deliver(std::move(arrived));
+        }
+    }
+    wake();
+    return outcome;
 }
 
 uint64_t node::counter(std::string_view group, std::string_view name) const {
@@ -202,7 +283,7 @@ std::vector<service::flow_report> node::flows() const {
 void node::reconfigure(const pipeline::settings& config) {
     settings_ = config;
     for (const auto& worker : workers_) {
-        worker->reconfigure(config, world_.now);
+        worker->reconfigure(config, std::max(world_.now, restored_at_));
     }
     wake();
 }

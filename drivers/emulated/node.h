@@ -7,7 +7,7 @@
 
 #include "drivers/emulated/frame.h"
 #include "drivers/emulated/link_end.h"
-#include "pipeline/worker.h"
+#include "pipeline/snapshot.h"
 
 namespace aceline::emulated {
 
@@ -40,6 +40,13 @@ struct node_options {
 // host_settings({{"198.18.0.1/24", "2001:db8::1/64"}, {"198.18.1.1/24"}}), or ({{}, {}}) for inline mode.
 pipeline::settings host_settings(std::initializer_list<std::initializer_list<const char*>> ports);
 
+struct upgrade_options {
+    unsigned workers = 0;  // zero: as many as before
+    duration pause{};
+    bool links_down = false;  // frames that arrive in the pause are lost, as on a NIC. Otherwise they wait.
+    std::optional<pipeline::settings> settings;  // with as many ports as before
+};
+
 class node;
 
 class node_port final : public link_end {
@@ -59,6 +66,8 @@ private:
     friend class node;
     class queue;
 
+    // One for each worker. Returns the frames that were waiting in the earlier ones.
+    std::vector<packet::buffer> make_queues();
     unsigned queue_for(rte_mbuf& arrived) const;
     size_t transmit(std::span<rte_mbuf*> frames);
     bool above_mtu(const rte_mbuf& whole) const;
@@ -106,6 +115,12 @@ public:
     void stall_worker(size_t index, duration span) { lone_stall_ = {index, world_.now + span}; }
     // As after a crash: new workers that know nothing, on the same ports. Activities are destroyed.
     void restart();
+    // New workers take the flows of the old ones. Activities are destroyed.
+    service::restored_flows upgrade(const upgrade_options& how = {}) { return restore(freeze(), how); }
+    std::vector<uint8_t> freeze();
+    service::restored_flows restore(wire::bytes snapshot, const upgrade_options& how = {});
+    // For every worker, also those of an upgrade.
+    void observe_flows(service::flow_observer* observer);
     // Destroys the workers, and frees what waits in the receive queues.
     void stop();
     uint32_t own_buffers_in_use() const;
@@ -118,6 +133,8 @@ public:
 private:
     friend class node_port;
 
+    void add_pools();
+    void make_workers(const std::shared_ptr<pipeline::worker_group>& group);
     void schedule(instant wanted);
 
     world& world_;
@@ -132,6 +149,10 @@ private:
     std::vector<std::shared_ptr<void>> activities_;
     size_t frames_waiting_ = 0;
     instant stalled_until_{};
+    instant links_down_until_{};
+    instant restored_at_{};  // the workers of an upgrade are at the end of its pause already
+    secret key_;
+    service::flow_observer* observer_ = nullptr;
     instant next_event_ = never;
 };
 

@@ -10,6 +10,7 @@
 #include "drivers/eal/environment.h"
 #include "drivers/eal/large_pages.h"
 #include "drivers/ethdev/ethdev_port.h"
+#include "drivers/ethdev/kernel_link.h"
 #include "packet/pool.h"
 #include "pipeline/worker.h"
 #include "runtime/clock.h"
@@ -48,6 +49,12 @@ packet::pool::settings pool_for(const config::appliance& settings, size_t worker
     return pool;
 }
 
+// Each packet socket on an interface gets every frame that arrives. Without the bypass, it also gets those
+// that the other sockets send.
+bool can_be_shared(const device_string& device) {
+    return device.name().starts_with("net_af_packet") && device.argument("qdisc_bypass") != "0";
+}
+
 std::map<int, size_t> count_by_node(const std::vector<int>& nodes) {
     std::map<int, size_t> workers;
     for (const int node : nodes) {
@@ -58,7 +65,8 @@ std::map<int, size_t> count_by_node(const std::vector<int>& nodes) {
 
 }  // namespace
 
-hardware::hardware(const config::appliance& settings) : cpus_(choose_worker_cpus(settings.dpdk.workers)) {
+hardware::hardware(const config::appliance& settings, const std::function<void()>& wait_for_ports)
+    : cpus_(choose_worker_cpus(settings.dpdk.workers)) {
     const std::vector<port_request> requests = requests_of(settings);
     eal_needs needs{.dpdk = settings.dpdk, .control_cpus = control_cpus(cpus_)};
     for (const port_request& request : requests) {
@@ -73,6 +81,9 @@ hardware::hardware(const config::appliance& settings) : cpus_(choose_worker_cpus
             packet::pool::footprint(pool_for(settings, workers)) + for_drivers_and_capture;
     }
     const bool hugepages = start_eal(needs);
+    needs_ = needs;
+    hugepages_ = hugepages;
+    has_bond_ = std::ranges::any_of(settings.devices, [](const auto& port) { return !port.bond.empty(); });
     if (!hugepages) {
         std::ranges::fill(nodes_, -1);
     }
@@ -84,6 +95,9 @@ hardware::hardware(const config::appliance& settings) : cpus_(choose_worker_cpus
     memory.reserve(cpus_.size());
     for (size_t worker = 0; worker < cpus_.size(); ++worker) {
         memory.push_back({pool_of_[worker]->raw(), nodes_[worker]});
+    }
+    if (wait_for_ports && (has_bond_ || !std::ranges::all_of(needs.devices, can_be_shared))) {
+        wait_for_ports();
     }
     for (const port_request& request : requests) {
         try {
@@ -219,6 +233,50 @@ void hardware::on_reload(const config::appliance& settings) {
             port->hold_down(false);
         }
         propagation_ = {};
+    }
+}
+
+void hardware::check(const config::appliance& settings) {
+    choose_worker_cpus(settings.dpdk.workers);
+    for (const port_request& request : requests_of(settings)) {
+        for (const device_string& device : request.devices()) {
+            if (device.is_pci()) {
+                sysfs().require_usable_nic(device.name());
+            }
+        }
+    }
+}
+
+// Other drivers depend on DPDK's own threads, or on memory that a child does not inherit.
+bool hardware::survives_fork() const {
+    const auto needs_only_descriptors = [](const device_string& device) {
+        return device.name().starts_with("net_af_packet") || device.name().starts_with("net_tap");
+    };
+    eal_needs again = needs_;
+    again.dpdk.hugepages = config::choice::automatic;
+    return !has_bond_ && std::ranges::all_of(needs_.devices, needs_only_descriptors) &&
+           (!hugepages_ || choose_hugepages(again, sysfs()));
+}
+
+std::vector<int> hardware::descriptors_to_keep() const {
+    return keep_taps_alive();
+}
+
+void hardware::close_ports() {
+    ports_.clear();
+}
+
+void hardware::discard_received() {
+    constexpr int most_bursts = 1024;  // frames may arrive as fast as they are discarded
+    std::array<rte_mbuf*, 64> frames{};
+    for (unsigned worker = 0; worker < cpus_.size(); ++worker) {
+        for (const pipeline::port_attachment& port : attachments_of(worker)) {
+            size_t count = frames.size();
+            for (int burst = 0; burst < most_bursts && count == frames.size(); ++burst) {
+                count = port.queue->receive(frames);
+                rte_pktmbuf_free_bulk(frames.data(), static_cast<unsigned>(count));
+            }
+        }
     }
 }
 

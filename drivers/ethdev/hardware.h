@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "config/appliance.h"
+#include "drivers/eal/environment.h"
 #include "drivers/ethdev/link_propagation.h"
 #include "pipeline/port.h"
 #include "runtime/platform.h"
@@ -20,7 +21,11 @@ class ethdev_port;
 class hardware final : public runtime::platform {
 public:
     // Throws input_error, saying what to do, if a CPU, device, driver, permission or hugepage is missing.
-    explicit hardware(const config::appliance& settings);
+    // `wait_for_ports`, if any, is called before the ports are opened, unless another program may have them
+    // open too.
+    explicit hardware(const config::appliance& settings, const std::function<void()>& wait_for_ports = {});
+    // Throws what the constructor would for a missing CPU or NIC, and opens nothing.
+    static void check(const config::appliance& settings);
     // The workers must have ended, and every buffer that is not in a port must be back.
     ~hardware();
 
@@ -40,12 +45,19 @@ public:
     void on_reload(const config::appliance& settings) override;
     // With propagate_link, takes both inline links down, and leaves them so.
     void on_exit() override;
+    bool survives_fork() const override;
+    std::vector<int> descriptors_to_keep() const override;
+    void close_ports() override;
+    void discard_received() override;
 
 private:
     void make_pools(const config::appliance& settings);
     void propagate_links();
 
     std::vector<unsigned> cpus_;
+    eal_needs needs_;
+    bool hugepages_ = false;
+    bool has_bond_ = false;
     std::vector<int> nodes_;
     std::vector<std::unique_ptr<packet::pool>> pools_;
     std::vector<packet::pool*> pool_of_;

@@ -3,6 +3,7 @@
 
 #include <optional>
 #include <string>
+#include <vector>
 
 #include "drivers/eal/device_string.h"
 
@@ -11,5 +12,9 @@ namespace aceline::drivers {
 std::optional<std::string> kernel_interface_of(const device_string& device);
 // Returns whether that changed it. Throws system_error.
 bool set_interface_up(const std::string& name, bool up);
+
+// A tap interface vanishes with its last descriptor, and its addresses with it. This returns a copy of each
+// one that net_tap holds only to keep its interface, and that therefore takes no frames.
+std::vector<int> keep_taps_alive();
 
 }  // namespace aceline::drivers

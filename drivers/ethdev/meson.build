@@ -1,4 +1,4 @@
-ethdev_deps = [eal_dep, pipeline_dep, spdlog, threads, meson.get_compiler('cpp').find_library('rte_net_bond')]
+ethdev_deps = [eal_dep, runtime_dep, spdlog, threads, meson.get_compiler('cpp').find_library('rte_net_bond')]
 ethdev_dep = declare_dependency(
   dependencies: ethdev_deps,
   link_with: library('ethdev',

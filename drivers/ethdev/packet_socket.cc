@@ -9,6 +9,7 @@
 
 #include <filesystem>
 #include <system_error>
+#include <utility>
 
 namespace aceline::drivers {
 namespace {
@@ -80,12 +81,25 @@ bool packet_socket::link_up() const {
 
 // The driver asks the kernel to reassemble IPv4 fragments, which makes frames that no port can send on. A
 // socket can never leave that mode, so the request is amended on its way, by standing in for libc.
+// The driver also names the queues' fan-out group by the process id. During an upgrade the old program's
+// group has that name, and would take half of the frames, so the kernel is asked for a name of its own.
 // NOLINTNEXTLINE(readability-inconsistent-declaration-parameter-name)
 extern "C" int setsockopt(int descriptor, int level, int name, const void* value, socklen_t size) noexcept {
-    uint32_t fanout = 0;
-    if (level == SOL_PACKET && name == PACKET_FANOUT && size == sizeof fanout) {
-        fanout = *static_cast<const uint32_t*>(value) & ~(uint32_t{PACKET_FANOUT_FLAG_DEFRAG} << 16);
-        value = &fanout;
+    const auto call = [&](const void* given) {
+        return static_cast<int>(syscall(SYS_setsockopt, descriptor, level, name, given, size));
+    };
+    if (level != SOL_PACKET || name != PACKET_FANOUT || size != sizeof(uint32_t)) {
+        return call(value);
     }
-    return static_cast<int>(syscall(SYS_setsockopt, descriptor, level, name, value, size));
+    // The driver opens all sockets of one interface in a row.
+    static uint32_t last_asked = 0;
+    static uint32_t last_given = 0;
+    const uint32_t asked = *static_cast<const uint32_t*>(value);
+    const uint32_t mode = (asked >> 16 & ~uint32_t{PACKET_FANOUT_FLAG_DEFRAG}) << 16;
+    if (std::exchange(last_asked, asked) == asked) {
+        const uint32_t same_group = mode | (last_given & UINT16_MAX);
+        return call(&same_group);
+    }
+    const uint32_t new_group = mode | uint32_t{PACKET_FANOUT_FLAG_UNIQUEID} << 16;
+    return call(&new_group) != 0 ? -1 : getsockopt(descriptor, level, name, &last_given, &size);
 }

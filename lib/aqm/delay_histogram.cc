@@ -46,4 +46,23 @@ delay_histogram& delay_histogram::operator-=(const delay_histogram& earlier) {
     return *this;
 }
 
+// A bucket is named by where it starts, so a release with other buckets can read it.
+void delay_histogram::persist(archive& ar) {
+    if (ar.reading()) {
+        sum_ += ar.value(1, duration{});
+        ar.each(2, [&] {
+            const size_t bucket = bucket_of(ar.value(1, duration{}) / 1us);
+            buckets_[bucket] += ar.value(2, uint64_t{});
+        });
+        return;
+    }
+    ar.field(1, sum_);
+    for (size_t bucket = 0; bucket < buckets_.size(); ++bucket) {
+        ar.record(2, buckets_[bucket] != 0, [&] {
+            ar.value(1, start_of(bucket));
+            ar.field(2, buckets_[bucket]);
+        });
+    }
+}
+
 }  // namespace aceline::aqm

@@ -5,6 +5,7 @@
 #include <bit>
 #include <cstdint>
 
+#include "base/archive.h"
 #include "base/time.h"
 
 namespace aceline::aqm {
@@ -28,6 +29,9 @@ public:
     delay_histogram& operator+=(const delay_histogram& more);
     // Subtracts an earlier copy of this histogram, which leaves the samples added since.
     delay_histogram& operator-=(const delay_histogram& earlier);
+
+    // What is read is added to what is here.
+    void persist(archive& ar);
 
 private:
     static constexpr unsigned step_bits = 4;

@@ -63,6 +63,9 @@ public:
 
     size_t bytes_in_use() const { return bytes_in_use_; }
 
+    // Faults in this much memory now, so that taking it later is fast.
+    void reserve(size_t bytes);
+
 private:
     struct free_block {
         free_block* next;
@@ -87,6 +90,7 @@ private:
     }
 
     void* carve(size_t bytes);
+    void add_chunk();
     void* do_allocate(size_t bytes, size_t /*alignment*/) override { return take(bytes); }
     void do_deallocate(void* block, size_t bytes, size_t /*alignment*/) override { give_back(block, bytes); }
     bool do_is_equal(const memory_resource& other) const noexcept override { return this == &other; }
@@ -95,6 +99,7 @@ private:
     size_t bytes_in_use_ = 0;
     size_t carved_ = chunk_bytes;
     std::vector<std::byte*> chunks_;
+    size_t chunks_begun_ = 0;  // the rest are reserved
     std::pmr::memory_resource& upstream_;
 };
 

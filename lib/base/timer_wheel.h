@@ -25,6 +25,10 @@ public:
     static constexpr unsigned tick_shift = 18;
     static constexpr duration tick{1 << tick_shift};  // 262 microseconds
 
+    // For a wheel that has never had a timer. It saves moving the first timers down from the top level.
+    void start_at(instant now) {
+        current_tick_ = static_cast<uint64_t>(now.time_since_epoch().count()) >> tick_shift;
+    }
     void arm(timer& entry, instant deadline);
     // The next timer that is due, now disarmed, or null.
     timer* pop_expired(instant now) { return now < next_check_ ? nullptr : advance(now); }

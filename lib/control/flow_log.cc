@@ -34,8 +34,8 @@ bool is_regular(const descriptor& file) {
     return fstat(file.get(), &about) == 0 && S_ISREG(about.st_mode);
 }
 
-// Returns the lines that were not written, and leaves no part of one behind. A pipe takes up to PIPE_BUF bytes
-// whole or not at all. A file on a full disk takes a part, which is cut off again.
+// Returns the lines that were not written, and leaves no part of one behind. A pipe takes up to PIPE_BUF
+// bytes whole or not at all. A file on a full disk takes a part, which is cut off again.
 std::string_view write_lines(const descriptor& file, std::string_view lines) {
     const bool regular = is_regular(file);
     while (!lines.empty()) {
@@ -70,11 +70,15 @@ void flow_log::closed_flows::on_flow_closed(const service::flow_report& flow) {
 flow_log::~flow_log() {
     stop_collecting();
     try {
-        for (const closed_flows& buffer : buffers_) {
-            write(buffer);
-        }
+        write_buffered();
     } catch (const std::exception& error) {
         spdlog::error("the last lines of the flow log are lost: {}", error.what());
+    }
+}
+
+void flow_log::write_buffered() {
+    for (const closed_flows& buffer : buffers_) {
+        write(buffer);
     }
 }
 
@@ -95,23 +99,34 @@ void flow_log::end_last_line(const descriptor& file, const std::string& path) {
     }
 }
 
+std::function<void(size_t, pipeline::worker&, instant)> flow_log::observation(bool on) {
+    // The memory is allocated here, so that the workers need not.
+    const auto spare = std::make_shared<std::vector<std::vector<service::flow_report>>>(buffers_.size());
+    for (std::vector<service::flow_report>& room : *spare) {
+        room.reserve(on ? flows_per_worker : 0);
+    }
+    return [this, on, spare](size_t index, pipeline::worker& worker, instant) {
+        if (buffers_[index].closed.capacity() == 0) {
+            buffers_[index].closed.swap((*spare)[index]);
+        }
+        worker.observe_flows(on ? &buffers_[index] : nullptr);
+    };
+}
+
+void flow_log::observe_from_start(bool on) {
+    const auto observe = observation(on);
+    for (size_t index = 0; index < workers_.size(); ++index) {
+        workers_[index].post(std::bind_front(observe, index));
+    }
+}
+
 void flow_log::write_to(descriptor file) {
     const bool on = static_cast<bool>(file);
     if (on) {
         const std::lock_guard lock(file_mutex_);
         file_ = std::make_shared<descriptor>(std::move(file));
     }
-    // The memory is allocated here, so that the workers need not.
-    const auto spare = std::make_shared<std::vector<std::vector<service::flow_report>>>(buffers_.size());
-    for (std::vector<service::flow_report>& room : *spare) {
-        room.reserve(on ? flows_per_worker : 0);
-    }
-    workers_.run_on_all([this, on, spare](size_t index, pipeline::worker& worker, instant) {
-        if (buffers_[index].closed.capacity() == 0) {
-            buffers_[index].closed.swap((*spare)[index]);
-        }
-        worker.observe_flows(on ? &buffers_[index] : nullptr);
-    });
+    workers_.run_on_all(observation(on));
     if (on && !collector_.joinable()) {
         collector_ = std::jthread([this](const std::stop_token& stop) { collect(stop); });
     }
@@ -152,7 +167,7 @@ void flow_log::write(const closed_flows& buffer) {
     std::unique_lock lock(file_mutex_);
     const std::shared_ptr<descriptor> file = file_;
     lock.unlock();
-    lost_ += std::ranges::count(write_lines(*file, lines), '\n');
+    lost_ += std::ranges::count(file ? write_lines(*file, lines) : lines, '\n');
 }
 
 }  // namespace aceline::control

@@ -19,10 +19,14 @@ public:
     static descriptor open_file(const std::string& path);
     // For the start: a crash may have left half a line, which must not spoil the next.
     static void end_last_line(const descriptor& file, const std::string& path);
+    // Before the workers run, so that a restored flow that ends in the first poll is not missed.
+    void observe_from_start(bool on);
     // While the workers run. With no file, the log is off.
     void write_to(descriptor file);
     // Before the workers end. What they buffer from then on is written by the destructor.
     void stop_collecting() { collector_ = {}; }
+    // For a process that will end without destructors. The workers must have stopped.
+    void write_buffered();
     // Lines that were lost because the file was slow or full.
     uint64_t lost() const { return lost_; }
 
@@ -34,6 +38,8 @@ private:
         uint64_t lost = 0;
     };
 
+    // The job that has a worker report to its buffer, or stop.
+    std::function<void(size_t, pipeline::worker&, instant)> observation(bool on);
     void collect(const std::stop_token& stop);
     void write(const closed_flows& buffer);
 

@@ -43,13 +43,16 @@ capture_request read_capture_request(const config::block& keys, const std::vecto
 }
 
 request read_request(const config::block& keys, const std::vector<std::string>& port_names) {
-    enum class verb : uint8_t { stats, flows, reload, drain, capture } command = verb::stats;
-    keys.require("command", command, value::one_of<verb>({"stats", "flows", "reload", "drain", "capture"}));
+    enum class verb : uint8_t { stats, flows, reload, drain, capture, upgrade } command = verb::stats;
+    keys.require("command", command,
+                 value::one_of<verb>({"stats", "flows", "reload", "drain", "capture", "upgrade"}));
     switch (command) {
         case verb::flows:
             return read_flows_request(keys);
         case verb::reload:
             return reload_request{};
+        case verb::upgrade:
+            return upgrade_request{};
         case verb::drain:
             return read_drain_request(keys);
         case verb::capture:

@@ -14,6 +14,7 @@ namespace aceline::control {
 
 struct stats_request {};
 struct reload_request {};
+struct upgrade_request {};
 
 enum class flow_order : uint8_t { age, bytes, rate, rtt, marks, retransmissions };
 
@@ -44,7 +45,8 @@ struct capture_request {
     duration time{};     // 0 is no limit
 };
 
-using request = std::variant<stats_request, flows_request, reload_request, drain_request, capture_request>;
+using request = std::variant<stats_request, flows_request, reload_request, drain_request, capture_request,
+                             upgrade_request>;
 
 bool is_complete_request(std::string_view received);
 // Throws input_error.

@@ -26,7 +26,8 @@ constexpr auto shutdown_timeout = 1s;
 
 }  // namespace
 
-client_connection::client_connection(descriptor socket, std::stop_token closing, std::atomic<size_t>& kept_count)
+client_connection::client_connection(descriptor socket, std::stop_token closing,
+                                     std::atomic<size_t>& kept_count)
     : socket_(std::move(socket)), closing_(std::move(closing)), kept_count_(kept_count) {}
 
 client_connection::~client_connection() {
@@ -66,6 +67,15 @@ server::server(descriptor listener, protocol handlers)
       protocol_(std::move(handlers)),
       thread_([this](const std::stop_token& closing) { run(closing); }) {}
 
+int server::hand_over() {
+    accepting_ = false;
+    for (const auto deadline = steady_clock::now() + shutdown_timeout;
+         !handed_over_ && steady_clock::now() < deadline;) {
+        std::this_thread::sleep_for(1ms);
+    }
+    return listener_.get();
+}
+
 void server::run(const std::stop_token& closing) {
     const std::stop_callback wake(closing, [this] { shutdown(listener_.get(), SHUT_RDWR); });
     while (!closing.stop_requested()) {
@@ -85,12 +95,13 @@ void server::run(const std::stop_token& closing) {
 }
 
 void server::serve_once(const std::stop_token& closing) {
-    std::vector<pollfd> watched{{.fd = listener_.get(), .events = POLLIN}};
+    const bool accepting = accepting_;
+    std::vector<pollfd> watched{{.fd = accepting ? listener_.get() : -1, .events = POLLIN}};
     for (const client_connection& client : reading_) {
         watched.push_back({.fd = client.socket_.get(), .events = POLLIN});
     }
     // The end of an answer does not wake us, so we look more often while clients wait for one to end.
-    poll(watched.data(), watched.size(), waiting_.empty() ? 100 : 5);
+    poll(watched.data(), watched.size(), waiting_.empty() && accepting ? 100 : 5);
     auto next = reading_.begin();
     for (size_t i = 1; i < watched.size(); ++i) {
         if (const auto client = next++; watched[i].revents != 0 && receive(*client)) {
@@ -101,6 +112,7 @@ void server::serve_once(const std::stop_token& closing) {
         return client.accepted_ < oldest;
     });
     start_answers();
+    handed_over_ = !accepting && reading_.empty() && waiting_.empty() && answering_.size() <= kept_count_;
     if (watched.front().revents != 0 && !closing.stop_requested()) {
         accept_clients(closing);
     }
@@ -152,8 +164,9 @@ void server::admit(client_list::iterator client) {
 }
 
 void server::start_answers() {
-    answering_.remove_if(
-        [](const client_connection& client) { return client.answered_.wait_for(0s) == std::future_status::ready; });
+    answering_.remove_if([](const client_connection& client) {
+        return client.answered_.wait_for(0s) == std::future_status::ready;
+    });
     while (!waiting_.empty() && answering_.size() < max_answering + kept_count_) {
         client_connection& client = waiting_.front();
         try {
@@ -173,7 +186,8 @@ void server::evict_stalled() {
     auto evicted = static_cast<size_t>(std::ranges::count(answering_, true, &client_connection::evicted_));
     const auto stalled = steady_clock::now() - stalled_after;
     for (client_connection& client : answering_) {
-        if (evicted < waiting_.size() && !client.evicted_ && !client.kept_ && client.sending_since_.load() < stalled) {
+        if (evicted < waiting_.size() && !client.evicted_ && !client.kept_ &&
+            client.sending_since_.load() < stalled) {
             shutdown(client.socket_.get(), SHUT_RDWR);
             client.evicted_ = true;
             ++evicted;

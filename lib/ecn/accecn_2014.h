@@ -4,6 +4,7 @@
 
 #include <optional>
 
+#include "base/archive.h"
 #include "ecn/arrival.h"
 #include "ecn/decoder.h"
 #include "ecn/wrap_guard.h"
@@ -37,6 +38,11 @@ public:
 
     friend bool operator==(const sequence&, const sequence&) = default;
 
+    void persist(archive& ar) {
+        ar.field(1, bits_);
+        ar.field(2, size_);
+    }
+
 private:
     uint32_t bits_ = 0;
     uint8_t size_ = 0;
@@ -54,6 +60,20 @@ public:
     bool option_due() const { return data_since_ack_; }
     void write(wire::tcp_header& header, uint32_t option_space, bool with_supplement);
     uint8_t ci_ace() const { return ace_of({counter::ci, counts_[0]}); }
+
+    void persist(archive& ar) {
+        ar.field(1, earlier_);
+        ar.field(2, counts_[0]);
+        ar.field(3, counts_[1]);
+        ar.field(4, counts_[2]);
+        ar.field(5, repeats_owed_[0]);
+        ar.field(6, repeats_owed_[1]);
+        ar.field(7, last_);
+        ar.field(8, last_is_unreported_);
+        ar.field(9, data_since_ack_);
+        ar.field(10, saw_ect1_);
+        ar.field(11, e1_is_next_);
+    }
 
 private:
     counter select();
@@ -74,6 +94,16 @@ public:
     decoded decode(const wire::tcp_header& header, const ack_facts& facts, mark_counts& totals);
     // Section 3.6.
     bool supplement_zeroed() const { return supplement_zeroed_; }
+
+    void persist(archive& ar) {
+        ar.field(1, counts_[0]);
+        ar.field(2, counts_[1]);
+        ar.field(3, counts_[2]);
+        ar.field(4, segments_since_ci_);
+        ar.field(5, guard_);
+        ar.field(6, supplement_zeroed_);
+        ar.field(7, saw_supplement_);
+    }
 
 private:
     std::optional<uint16_t> supplement_of(const wire::tcp_header& header);

@@ -1,6 +1,7 @@
 // The Data Receiver of AccECN: the feedback that we send, and whether the path lets our option through.
 #pragma once
 
+#include "base/archive.h"
 #include "ecn/encoder.h"
 #include "ecn/option_path.h"
 #include "ecn/path_state.h"
@@ -52,6 +53,14 @@ public:
     bool sends_option() const { return option_.usable(); }
     bool option_due() const { return encoder_.option_due() && sends_option(); }
     bool next_data_tests_option() const { return tests_option_on_data_ && sends_option(); }
+
+    void persist(archive& ar) {
+        ar.field(1, option_);
+        ar.field(2, encoder_);
+        handshake_ace_ = ar.value(3, handshake_ace_) & 0b111;
+        tests_option_on_data_ = ar.value(4, tests_option_on_data_);
+        handshake_ack_repeated_ = ar.value(5, handshake_ack_repeated_);
+    }
 
 private:
     void note_option_withdrawn(const context& with, path_state& path, loss_suspicion::subject lost);

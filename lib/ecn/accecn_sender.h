@@ -1,6 +1,7 @@
 // The Data Sender of AccECN: what arriving ACKs report, and whether to believe it.
 #pragma once
 
+#include "base/archive.h"
 #include "ecn/decoder.h"
 #include "ecn/path_state.h"
 #include "ecn/path_tests.h"
@@ -39,6 +40,17 @@ public:
     bool saw_counter() const { return saw_counter_; }
     uint8_t ace() const { return decoder_.ace(); }
     uint64_t not_ect_bytes(uint64_t bytes_acknowledged, const mark_counts& reported) const;
+
+    void persist(archive& ar) {
+        ar.field(1, decoder_);
+        ar.field(2, check_);
+        ar.field(3, first_rounds_);
+        ar.field(4, handshake_aces_);
+        bare_duplicates_ = ar.value(5, bare_duplicates_) & 0b11;
+        skips_next_ack_ = ar.value(6, skips_next_ack_);
+        saw_counter_ = ar.value(7, saw_counter_);
+        saw_inconsistency_ = ar.value(8, saw_inconsistency_);
+    }
 
 private:
     void note_handshake_ace(uint8_t value) { handshake_aces_ |= static_cast<uint8_t>(1U << value); }

@@ -1,6 +1,7 @@
 // Feedback in single flags: ECE and CWR (RFC 3168), DCTCP's echo (RFC 8257), and ESCE in the AE bit.
 #pragma once
 
+#include "base/archive.h"
 #include "ecn/arrival.h"
 #include "ecn/events.h"
 #include "ecn/policy.h"
@@ -21,6 +22,15 @@ public:
     bool on_arrival(const wire::tcp_header& header, const arrival& marks);
     void on_marked_syn_ack() { ece_ = true; }
     void write(wire::tcp_header& header);
+
+    void persist(archive& ar) {
+        ar.field(1, dctcp_echo_);
+        ar.field(2, sce_);
+        ar.field(3, needs_sce_dscp_);
+        ar.field(4, ece_);
+        ar.field(5, esce_);
+        ar.field(6, data_since_ack_);
+    }
 
 private:
     bool is_sce(const arrival& marks) const;
@@ -45,6 +55,16 @@ public:
     void on_window_reduced() { owes_cwr_ = true; }
     // Only for new data (RFC 3168 section 6.1.2).
     void write(wire::tcp_header& header);
+
+    void persist(archive& ar) {
+        ar.field(1, cwr_seq_);
+        ar.field(2, dctcp_echo_);
+        ar.field(3, sce_);
+        ar.field(4, owes_cwr_);
+        ar.field(5, cwr_in_flight_);
+        ar.field(6, echo_counted_);
+        ar.field(7, echo_is_of_syn_ack_);
+    }
 
 private:
     seq32 cwr_seq_;

@@ -1,6 +1,7 @@
 // Whether ECN-capable control packets and retransmissions get through (ECN++ section 3.2.8).
 #pragma once
 
+#include "base/archive.h"
 #include "base/seq32.h"
 #include "ecn/saturate.h"
 
@@ -25,6 +26,11 @@ public:
         attempts_ = digest == duplicate_digest_ ? attempts_ : 0;
         duplicate_digest_ = digest;
         return on_attempt();
+    }
+
+    void persist(archive& ar) {
+        ar.field(1, attempts_);
+        ar.field(2, duplicate_digest_);
     }
 
 private:

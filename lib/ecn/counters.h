@@ -4,7 +4,8 @@
 
 namespace aceline::ecn {
 
-// Each is counted once for a connection, and `flows` shows it by name.
+// Each is counted once for a connection, and `flows` shows it by name. A snapshot holds their positions, so a
+// new one goes last.
 #define ACELINE_ECN_FALLBACKS(X)                                                                  \
     X(syn_timeout, "SYNs went unanswered, so later ones were without ECT or ECN flags")           \
     X(syn_reset, "a SYN that asked for ECN was reset, but a plain one was accepted")              \

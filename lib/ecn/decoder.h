@@ -1,6 +1,7 @@
 // Turns ACE and the AccECN option back into counts (RFC 9768 sections 3.2.2.2, 3.2.3.1 and A.1 to A.3).
 #pragma once
 
+#include "base/archive.h"
 #include "ecn/events.h"
 #include "ecn/handshake.h"
 #include "ecn/wrap_estimator.h"
@@ -48,6 +49,23 @@ public:
     // The fewest new marks that this ACE field can stand for.
     uint32_t ace_step(const wire::tcp_header& header) const { return (header.ace() - ace_) & 7U; }
     bool shows_new_ce_bytes(const wire::tcp_header& header) const;
+
+    void persist(archive& ar) {
+        ar.field(1, fields_[0], 1);
+        ar.field(2, fields_[1]);
+        ar.field(3, fields_[2], 1);
+        ace_ = ar.value(4, ace_, 5) & 0b111;
+        options_ = ar.value(5, options_);
+        ar.field(6, highest_sacked_);
+        has_sacked_ = ar.value(7, has_sacked_);
+        ar.field(8, delivered_bytes_);
+        ar.field(9, delivered_segments_);
+        ar.field(10, estimated_ce_bytes_);
+        ar.field(11, apparent_marks_);
+        ar.field(12, assumed_marks_);
+        ar.field(13, largest_segment_, 1);
+        ar.field(14, wraps_);
+    }
 
 private:
     using field_steps = std::array<uint32_t, 3>;  // by wire::accecn_field

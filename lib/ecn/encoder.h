@@ -1,6 +1,7 @@
 // Turns counts into ACE and the AccECN option, and says when they call for an ACK (RFC 9768 section 3.2).
 #pragma once
 
+#include "base/archive.h"
 #include "ecn/handshake.h"
 #include "ecn/saturate.h"
 
@@ -73,6 +74,16 @@ public:
     void write_ace(wire::tcp_header& header, const mark_counts& received);
     // `whole`: all three fields if they fit, to test the path. False if there was no room.
     bool write_option(wire::tcp_options& options, uint32_t space, const mark_counts& received, bool whole);
+
+    void persist(archive& ar) {
+        ar.field(1, marks_since_ack_);
+        ar.field(2, segments_since_ack_);
+        ar.field(3, segments_since_option_);
+        ar.field(4, changed_);
+        previously_changed_ = ar.value(5, previously_changed_) & 0b1111;
+        last_was_ce_ = ar.value(6, last_was_ce_);
+        owes_ack_of_acks_ = ar.value(7, owes_ack_of_acks_);
+    }
 
 private:
     static constexpr uint8_t ect0_bit = 1;

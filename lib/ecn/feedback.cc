@@ -292,4 +292,27 @@ uint64_t feedback::reported_not_ect_bytes(uint64_t bytes_acknowledged) const {
     return accecn->sender.not_ect_bytes(bytes_acknowledged, reported_);
 }
 
+// Which scheme_ is in use follows from the negotiation.
+void feedback::persist(archive& ar, const context& with) {
+    ar.field(1, received_);
+    ar.field(2, reported_);
+    ar.field(3, path_);
+    ar.field(4, negotiation_);
+    if (ar.reading()) {
+        start_agreed_scheme(with);
+    }
+    const auto both_halves = [&](auto& halves) {
+        ar.field(5, halves.sender);
+        ar.field(6, halves.receiver);
+    };
+    if (auto* accecn = scheme<accecn_scheme>()) {
+        both_halves(*accecn);
+    } else if (auto* classic = scheme<classic_scheme>()) {
+        both_halves(*classic);
+    } else if (auto* draft = scheme<draft_scheme>()) {
+        both_halves(*draft);
+        ar.field(7, draft->with_option);
+    }
+}
+
 }  // namespace aceline::ecn

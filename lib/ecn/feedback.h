@@ -131,6 +131,8 @@ public:
     uint64_t reported_not_ect_bytes(uint64_t bytes_acknowledged) const;
     std::vector<std::string_view> fallbacks() const { return path_.fallback_names(); }
 
+    void persist(archive& ar, const context& with);
+
 private:
     struct classic_scheme {
         classic_sender sender;

@@ -1,6 +1,7 @@
 // Whether the retransmission that prompted a fall-back was due to loss, or only to delay.
 #pragma once
 
+#include "base/archive.h"
 #include "ecn/events.h"
 
 namespace aceline::ecn {
@@ -29,6 +30,13 @@ public:
     }
     // For each acceptable segment while the suspicion is open. Any verdict but `pending` closes it.
     verdict on_ack(const wire::tcp_header& header, const ack_facts& facts);
+
+    void persist(archive& ar) {
+        subject_ = ar.value(1, subject_);
+        ar.field(2, fallback_timestamp_);
+        ar.field(3, segments_left_);
+        awaits_timestamp_ = ar.value(4, awaits_timestamp_);
+    }
 
 private:
     verdict judge_by_timestamp(const wire::tcp_header& header, const ack_facts& facts) const;

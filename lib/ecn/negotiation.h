@@ -2,6 +2,7 @@
 // 3.1, ECN++ sections 3.2.1 and 3.2.2.
 #pragma once
 
+#include "base/archive.h"
 #include "ecn/handshake.h"
 #include "ecn/path_state.h"
 
@@ -46,6 +47,27 @@ public:
     bool syn_timed_out() const { return syn_timeouts_ != 0; }
     bool sent_syn_ack() const { return sent_syn_ack_; }
     bool sent_ect() const { return sent_ect_; }
+
+    void persist(archive& ar) {
+        offered_ = ar.value(1, offered_);
+        agreed_ = ar.value(2, agreed_);
+        wants_l4s_ = ar.value(3, wants_l4s_);
+        wants_dctcp_echo_ = ar.value(4, wants_dctcp_echo_);
+        decided_ = ar.value(5, decided_, true);
+        established_ = ar.value(6, established_, true);
+        syn_level_ = ar.value(7, syn_level_);
+        syn_timeouts_ = ar.value(8, syn_timeouts_) & 0b11;
+        sent_syn_ack_ = ar.value(9, sent_syn_ack_);
+        sent_ect_ = ar.value(10, sent_ect_);
+        sent_not_ect_ = ar.value(11, sent_not_ect_);
+        we_permit_sack_ = ar.value(12, we_permit_sack_, true);
+        latest_syn_mark_ = ar.value(13, latest_syn_mark_);
+        saw_classic_syn_ = ar.value(14, saw_classic_syn_);
+        saw_accecn_syn_ = ar.value(15, saw_accecn_syn_);
+        saw_marked_syn_ack_ = ar.value(16, saw_marked_syn_ack_);
+        syn_was_reset_ = ar.value(17, syn_was_reset_);
+        peer_permits_sack_ = ar.value(18, peer_permits_sack_, true);
+    }
 
 private:
     void start(sender_traits traits, mode offer);

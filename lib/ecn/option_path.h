@@ -1,6 +1,7 @@
 // Whether packets that carry our AccECN option get through (RFC 9768 section 3.2.3.2.2).
 #pragma once
 
+#include "base/archive.h"
 #include "wire/tcp.h"
 
 namespace aceline::ecn {
@@ -36,6 +37,15 @@ public:
     bool on_timeout(uint32_t count);
     // Data that we had acknowledged came again.
     bool on_duplicate(seq32 seq);
+
+    void persist(archive& ar) {
+        state_ = ar.value(1, state_);
+        ar.field(2, reference_);
+        ar.field(3, duplicates_);
+        ar.field(4, countdown_);
+        last_had_option_ = ar.value(5, last_had_option_);
+        retested_ = ar.value(6, retested_);
+    }
 
 private:
     enum class state : uint8_t { untested, retesting, passed, suspended, blocked, disabled };

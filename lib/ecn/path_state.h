@@ -5,6 +5,7 @@
 #include <string_view>
 #include <vector>
 
+#include "base/archive.h"
 #include "ecn/arrival.h"
 #include "ecn/context.h"
 #include "ecn/control_path.h"
@@ -66,6 +67,20 @@ public:
             return codepoint::not_ect;
         }
         return l4s_ ? codepoint::ect1 : codepoint::ect0;
+    }
+
+    void persist(archive& ar) {
+        ar.field(1, fallbacks_);
+        ar.field(2, suspicion_);
+        ar.field(3, control_);
+        ecn_agreed_ = ar.value(4, ecn_agreed_);
+        l4s_ = ar.value(5, l4s_);
+        sce_ = ar.value(6, sce_);
+        ecn_plus_plus_ = ar.value(7, ecn_plus_plus_);
+        ect_on_acks_ = ar.value(8, ect_on_acks_);
+        ect_on_resets_ = ar.value(9, ect_on_resets_);
+        option_lost_unproven_ = ar.value(10, option_lost_unproven_);
+        control_lost_unproven_ = ar.value(11, control_lost_unproven_);
     }
 
 private:

@@ -3,6 +3,7 @@
 
 #include <optional>
 
+#include "base/archive.h"
 #include "base/random.h"
 #include "ecn/counters.h"
 #include "ecn/decoder.h"
@@ -14,6 +15,13 @@ class first_rounds_test {
 public:
     bool running() const { return may_be_all_ce_ || may_be_bleached_; }
     std::optional<fallback> on_ack(const ack_facts& facts, const decoded& step, const mark_counts& reported);
+
+    void persist(archive& ar) {
+        ar.field(1, segments_);
+        rounds_ = ar.value(2, rounds_) & 0b111;
+        may_be_all_ce_ = ar.value(3, may_be_all_ce_);
+        may_be_bleached_ = ar.value(4, may_be_bleached_);
+    }
 
 private:
     uint8_t segments_ = 0;
@@ -39,6 +47,12 @@ public:
     enum class verdict : uint8_t { pending, passed, concealed };
     // Takes our own mark out of `step`: it is no sign of congestion.
     verdict on_ack(const wire::tcp_header& header, const ack_facts& facts, decoded& step);
+
+    void persist(archive& ar) {
+        ar.field(1, state_);
+        ar.field(2, position_);
+        ar.field(3, bytes_);
+    }
 
 private:
     enum class state : uint8_t { disabled, waiting, in_flight, unprovable };

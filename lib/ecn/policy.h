@@ -3,6 +3,8 @@
 #include <cstdint>
 #include <string_view>
 
+#include "base/archive.h"
+
 namespace aceline::ecn {
 
 enum class mode : uint8_t { off, classic, accecn, accecn_2014 };
@@ -55,6 +57,13 @@ struct mark_counts {
         ect0_bytes += more.ect0_bytes;
         ect1_bytes += more.ect1_bytes;
         return *this;
+    }
+
+    void persist(archive& ar) {
+        ar.field(1, ce_packets);
+        ar.field(2, ce_bytes);
+        ar.field(3, ect0_bytes);
+        ar.field(4, ect1_bytes);
     }
 };
 

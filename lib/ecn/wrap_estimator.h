@@ -4,6 +4,8 @@
 
 #include <cstdint>
 
+#include "base/archive.h"
+
 namespace aceline::ecn {
 
 // Assuming every wrap that an ACK has room for would stall a flow whose ACKs are lost or thinned. So a wrap
@@ -27,6 +29,18 @@ public:
     void forget_possible_wraps() {
         unclaimed_wraps_ = wraps_in_gap_ = 0;
         run_had_room_ = false;
+    }
+
+    void persist(archive& ar) {
+        unclaimed_wraps_ = ar.value(1, unclaimed_wraps_) & 0b1111111;
+        ar.field(2, share_);
+        pressure_ = ar.value(3, pressure_) & 0b11111;
+        lone_marks_ = ar.value(4, lone_marks_) & 0b111;
+        run_ = ar.value(5, run_);
+        wraps_in_gap_ = ar.value(6, wraps_in_gap_) & 0b11;
+        all_may_be_ce_ = ar.value(7, all_may_be_ce_);
+        all_ce_evidence_ = ar.value(8, all_ce_evidence_) & 0b111;
+        run_had_room_ = ar.value(9, run_had_room_);
     }
 
 private:

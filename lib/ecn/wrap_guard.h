@@ -5,6 +5,8 @@
 #include <bit>
 #include <cstdint>
 
+#include "base/archive.h"
+
 namespace aceline::ecn::draft_2014 {
 
 // The largest count that `segments` could hold and that looks like `apparent`.
@@ -34,6 +36,11 @@ public:
             // Otherwise the ACK would look the same had every segment been marked, and proves nothing.
             marked_acks_ = (marked_acks_ << 1) & 0b111U;
         }
+    }
+
+    void persist(archive& ar) {
+        ar.field(1, mean_segments_);
+        marked_acks_ = ar.value(2, marked_acks_) & 0b111;
     }
 
 private:

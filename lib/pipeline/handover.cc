@@ -33,9 +33,10 @@ bool handover_ring::empty() const {
     return rte_ring_empty(ring_.get()) != 0;
 }
 
-handover::handover(std::span<handover_ring> rings, unsigned index, stage_counters& counts)
+handover::handover(std::span<handover_ring> rings, unsigned index, wire::stray_legs* strays,
+                   stage_counters& counts)
     : rings_(rings),
-      place_{index, static_cast<unsigned>(rings.size())},
+      place_{index, static_cast<unsigned>(rings.size()), strays},
       counts_(counts),
       batches_(rings.size()) {}
 

@@ -50,7 +50,8 @@ private:
 // cores.
 class handover {
 public:
-    handover(std::span<handover_ring> rings, unsigned index, stage_counters& counts);
+    handover(std::span<handover_ring> rings, unsigned index, wire::stray_legs* strays,
+             stage_counters& counts);
     handover(const handover&) = delete;
     handover& operator=(const handover&) = delete;
     ~handover();

@@ -6,12 +6,13 @@
 #include "aqm/traffic_class.h"
 #include "pipeline/inline_input.h"
 #include "pipeline/shutdown.h"
+#include "pipeline/snapshot.h"
 
 namespace aceline::pipeline {
 namespace {
 
 // What a key is derived for.
-enum purpose : uint8_t { for_tcp, for_queue_hashes, for_queue_seeds };
+enum purpose : uint8_t { for_tcp, for_queue_hashes, for_queue_seeds, for_strays };
 
 std::vector<net::link> links_of(const settings& config, const worker_resources& resources) {
     std::vector<net::link> links;
@@ -34,11 +35,11 @@ tcp::limits limits_within(const packet::pool& buffers, tcp::limits config) {
 class worker_group {
 public:
     worker_group(unsigned workers, size_t ports, const secret& group_key,
-                 std::span<std::byte> split_flow_record)
+                 std::span<std::byte> split_flow_record, bool after_upgrade)
         : key(group_key),
           rings(workers),
           budgets(ports),
-          services(service::make_shared_state(split_flow_record)) {
+          services(service::make_shared_state(split_flow_record, after_upgrade)) {
         std::ranges::generate(budgets, aqm::make_shared_budget);
     }
 
@@ -46,11 +47,27 @@ public:
     std::vector<handover_ring> rings;
     std::vector<std::shared_ptr<aqm::shared_budget>> budgets;
     std::shared_ptr<service::shared_state> services;
+    std::unique_ptr<wire::stray_legs> strays;
+    size_t restored_bytes = 0;  // that each worker may expect
 };
 
 std::shared_ptr<worker_group> make_worker_group(unsigned workers, size_t ports, const secret& key,
                                                 std::span<std::byte> split_flow_record) {
-    return std::make_shared<worker_group>(workers, ports, key, split_flow_record);
+    return std::make_shared<worker_group>(workers, ports, key, split_flow_record, false);
+}
+
+std::shared_ptr<worker_group> make_worker_group(unsigned workers, size_t ports, const snapshot_header& from,
+                                                std::span<std::byte> split_flow_record) {
+    auto group = std::make_shared<worker_group>(workers, ports, from.key, split_flow_record, true);
+    if (workers > 1) {
+        group->strays = std::make_unique<wire::stray_legs>(from.most_flows, from.key.derive(for_strays));
+    }
+    group->restored_bytes = from.memory_bytes / workers;
+    return group;
+}
+
+const secret& key_of(const worker_group& group) {
+    return group.key;
 }
 
 service::server_board& servers_of(worker_group& group) {
@@ -73,12 +90,12 @@ public:
     stages(const settings& config, worker_resources given)
         : resources(std::move(given)),
           level(*resources.buffers),
-          handover(resources.group->rings, resources.index, counts),
+          handover(resources.group->rings, resources.index, resources.group->strays.get(), counts),
           out(make_ports(config), &net, resources.group->key.derive(for_queue_hashes)),
           net(config.net, links_of(config, resources), handover.place(), *resources.buffers, out),
+          // Every worker has the same keys, so that after an upgrade any can redeem a SYN cookie.
           tcp(limits_within(*resources.buffers, config.limits),
-              resources.group->key.derive(for_tcp).derive(resources.index), *resources.buffers, out,
-              *resources.memory),
+              resources.group->key.derive(for_tcp).derive(0), *resources.buffers, out, *resources.memory),
           services(config.services, resources.group->services, handover.place(), tcp, net, out,
                    links_of(config, resources)),
           parts{tcp, net, services, handover, *resources.buffers, level, counts, activities},
@@ -87,6 +104,7 @@ public:
           host_in(parts, tcp_in, fragments) {
         assign_roles(config);
         share_rates(config);
+        tcp.memory().reserve(resources.group->restored_bytes);
     }
 
     // The probes of orphans and the resets that they draw may take about half of the slowest port.
@@ -200,6 +218,7 @@ public:
     frame_tap* tap = nullptr;
     std::vector<bit_rate> rate_shares;  // by port: its shaper's rate over the number of workers
     std::optional<shutdown> closing;
+    earlier_report before_upgrade;
 
 private:
     std::vector<std::unique_ptr<port_output>> make_ports(const settings& config) {
@@ -331,6 +350,32 @@ shutdown_progress worker::shutdown_so_far() const {
     return stages_->closing ? stages_->closing->progress() : shutdown_progress{};
 }
 
+uint64_t worker::count_flows(uint64_t cursor, service::flow_census& census) {
+    return service::count_flows(stages_->services, cursor, census);
+}
+
+bool worker::send_queued(instant now) {
+    bool empty = true;
+    for (const auto& port : stages_->out.ports()) {
+        port->flush(now);
+        empty = empty && port->next_deadline(now) == never;
+    }
+    return empty;
+}
+
+void worker::freeze(const std::function<void(wire::bytes)>& sink) {
+    stages& all = *stages_;
+    all.tcp.flush();
+    pipeline::freeze({all.tcp, all.services, place()}, report_counters(), sink);
+}
+
+service::restored_flows worker::restore(const inheritance& from, const settings& config, instant now) {
+    stages& all = *stages_;
+    all.set_time(now);
+    return pipeline::restore({all.tcp, all.services, place()}, from, config, all.resources.ports,
+                             all.before_upgrade);
+}
+
 worker_report worker::report() const {
     worker_report made = report_counters();
     made.servers = stages_->services.servers();
@@ -350,6 +395,7 @@ worker_report worker::report_counters() const {
     for (const auto& port : all.out.ports()) {
         made.ports.push_back(port->report());
     }
+    all.before_upgrade.add_to(made);
     return made;
 }
 

@@ -1,6 +1,7 @@
 // The worker: every stage of the data path, for one core. Production, tests, `sim` and `replay` all run this.
 #pragma once
 
+#include <functional>
 #include <memory>
 #include <memory_resource>
 #include <span>
@@ -20,7 +21,9 @@ struct path;
 }  // namespace aceline::packet
 namespace aceline::service {
 class server_board;
-}
+struct flow_census;
+struct restored_flows;
+}  // namespace aceline::service
 namespace aceline::tcp {
 class stack;
 struct segment;
@@ -33,9 +36,15 @@ namespace aceline::pipeline {
 
 // What the workers of one appliance share: hand-over rings, rate budgets and keys.
 class worker_group;
+struct snapshot_header;
+struct inheritance;
 // `split_flow_record`: see service::make_shared_state.
 std::shared_ptr<worker_group> make_worker_group(unsigned workers, size_t ports, const secret& key,
                                                 std::span<std::byte> split_flow_record = {});
+// For workers that will restore a snapshot with this header.
+std::shared_ptr<worker_group> make_worker_group(unsigned workers, size_t ports, const snapshot_header& from,
+                                                std::span<std::byte> split_flow_record);
+const secret& key_of(const worker_group& group);
 service::server_board& servers_of(worker_group& group);
 
 // Buffers that one worker may hold outside NIC rings and AQM queues: those of connections, bursts and
@@ -117,17 +126,26 @@ public:
 
     // The ports, their MTUs and the limits on flows and TIME-WAIT must be as they were.
     void reconfigure(const settings& config, instant now);
-    // The same in two steps, so that the worker's own share is short. prepare() may run on any thread while the
-    // worker polls. Prepare every worker before any applies. apply() leaves what it replaces in `change`, which
-    // the other thread should free.
+    // The same in two steps, so that the worker's own share is short. prepare() may run on any thread while
+    // the worker polls. Prepare every worker before any applies. apply() leaves what it replaces in `change`,
+    // which the other thread should free.
     std::shared_ptr<prepared_settings> prepare(std::shared_ptr<const settings> config) const;
     void apply(prepared_settings& change, instant now);
 
     void drain();
-    // Resets every flow in the polls that follow. Keep polling all workers until all have finished, since one may
-    // receive for another.
+    // Resets every flow in the polls that follow. Keep polling all workers until all have finished, since one
+    // may receive for another.
     void begin_shutdown(const shutdown_options& options = {});
     shutdown_progress shutdown_so_far() const;
+
+    // An upgrade; see pipeline/snapshot.h. The census goes in slices, as list_flows() does.
+    uint64_t count_flows(uint64_t cursor, service::flow_census& census);
+    // Only sends what waits in the ports' queues. True once they are empty.
+    bool send_queued(instant now);
+    // Between two polls. Several workers may be frozen at once, if the sink allows it.
+    void freeze(const std::function<void(wire::bytes)>& sink);
+    // Before any worker of the group is polled. Those of a group may be restored at once.
+    service::restored_flows restore(const inheritance& from, const settings& config, instant now);
 
     worker_report report() const;
     // Leaves out the servers, which may be many. Any thread can read those from servers_of().

@@ -12,6 +12,7 @@
 #include "control/logging.h"
 #include "control/telemetry.h"
 #include "runtime/handlers.h"
+#include "runtime/upgrade/predecessor.h"
 
 namespace aceline::runtime {
 namespace {
@@ -41,8 +42,8 @@ void allow_all_descriptors() {
     }
 }
 
-// Reloads for SIGHUP on a thread of its own, so that the main thread goes on feeding the watchdog and following the
-// links. Signals that arrive during a reload cause one more.
+// Reloads for SIGHUP on a thread of its own, so that the main thread goes on feeding the watchdog and
+// following the links. Signals that arrive during a reload cause one more.
 class background_reload {
 public:
     explicit background_reload(const command_target& target) : target_(target) {}
@@ -74,23 +75,33 @@ private:
     std::future<void> running_;
 };
 
-control::descriptor listen_for_scrapers(const std::optional<wire::endpoint>& where) {
-    return where ? control::listen_at(*where) : control::descriptor();
+control::descriptor listen_for_scrapers(const std::optional<wire::endpoint>& where,
+                                        predecessor* former = nullptr) {
+    control::descriptor inherited = former != nullptr ? former->listener_at(where) : control::descriptor();
+    return where && !inherited ? control::listen_at(*where) : std::move(inherited);
 }
 
 }  // namespace
 
 class control_plane::parts {
 public:
-    parts(std::string file, const config::appliance& settings)
-        : workers(std::max<size_t>(settings.dpdk.workers.size(), 1)),
-          file_(std::move(file)),
-          first_settings_(settings),
-          log_(settings.control.log_level),
-          first_flow_log_(control::flow_log::open_file(settings.control.flow_log)),
-          metrics_address_(settings.control.metrics),
-          first_metrics_listener_(listen_for_scrapers(metrics_address_)),
-          command_listener_(control::listen_at(settings.control.socket)) {
+    parts(const loaded_config& first, const launch& start, predecessor* former)
+        : workers(std::max<size_t>(first.settings.dpdk.workers.size(), 1)),
+          first_(first),
+          start_(start),
+          former_(former),
+          log_(first.settings.control.log_level),
+          first_flow_log_(control::flow_log::open_file(first.settings.control.flow_log)),
+          metrics_address_(first.settings.control.metrics),
+          first_metrics_listener_(listen_for_scrapers(metrics_address_, former)),
+          command_listener_(former != nullptr ? former->listener_at(first.settings.control.socket)
+                                              : control::descriptor()),
+          owns_socket_(!command_listener_) {
+        const config::appliance& settings = first.settings;
+        if (owns_socket_) {
+            command_listener_ = control::listen_at(settings.control.socket);
+        }
+        flow_log_.observe_from_start(static_cast<bool>(first_flow_log_));
         allow_all_descriptors();
         control::flow_log::end_last_line(first_flow_log_, settings.control.flow_log);
         for (const std::string& warning : config::warnings_about(settings)) {
@@ -101,23 +112,34 @@ public:
     ~parts() { remove_socket(); }
 
     void serve(platform& hardware, worker_threads& threads) {
-        supervisor appliance(file_, first_settings_, workers, threads, hardware, flow_log_);
+        owns_socket_ = true;
+        supervisor appliance(first_, former_ != nullptr ? former_->totals() : earlier_totals{}, workers,
+                             threads, hardware, flow_log_);
+        upgrader upgrades(start_, appliance, workers, threads, hardware, flow_log_);
+        if (former_ != nullptr) {
+            appliance.count_upgrade(!former_->came_back());
+        }
         const command_target target{
-            appliance, workers, captures_,
+            appliance, workers, captures_, upgrades,
             [&](const config::control_settings& wanted) { apply(wanted, appliance); }};
         flow_log_.write_to(std::move(first_flow_log_));
         serve_metrics(std::move(first_metrics_listener_), appliance);
         std::exception_ptr failure;
         {
             const control::telemetry exported([&] { return appliance.collect_statistics(); });
-            const control::server commands(std::move(command_listener_), command_protocol(target));
+            control::server commands(std::move(command_listener_), command_protocol(target));
             background_reload reloads(target);
             sd_notify(0, "READY=1");
             try {
-                wait_for_end(appliance, threads, reloads);
+                if (former_ != nullptr) {
+                    former_->conclude(first_.settings);
+                    threads.lock_state_file();
+                }
+                wait_for_end(appliance, threads, reloads, [&] { upgrades.tick(commands, metrics_); });
             } catch (const std::exception&) {
                 failure = std::current_exception();
             }
+            upgrades.close();
             sd_notify(0, "STOPPING=1");
             remove_socket();
             appliance.finish();
@@ -132,7 +154,8 @@ public:
     control::worker_set workers;
 
 private:
-    void wait_for_end(supervisor& appliance, const worker_threads& threads, background_reload& reloads) {
+    void wait_for_end(supervisor& appliance, const worker_threads& threads, background_reload& reloads,
+                      const std::function<void()>& upgrade_if_agreed) {
         const bool watched = sd_watchdog_enabled(0, nullptr) > 0;
         while (!threads.wants_stop()) {
             try {
@@ -154,6 +177,7 @@ private:
             if (signal == SIGHUP) {
                 reloads.request();
             }
+            upgrade_if_agreed();
         }
     }
 
@@ -182,27 +206,28 @@ private:
 
     // It unlinks only once, while we still listen. Later, another appliance may have bound the same path.
     void remove_socket() {
-        if (!std::exchange(socket_removed_, true)) {
-            unlink(first_settings_.control.socket.c_str());
+        if (std::exchange(owns_socket_, false)) {
+            unlink(first_.settings.control.socket.c_str());
         }
     }
 
     const sigset_t signals_ = block_signals();
-    const std::string file_;
-    const config::appliance first_settings_;
+    const loaded_config first_;
+    const launch& start_;
+    predecessor* former_;
     control::background_log log_;
     control::descriptor first_flow_log_;
     std::optional<wire::endpoint> metrics_address_;
     control::descriptor first_metrics_listener_;
     control::descriptor command_listener_;
-    bool socket_removed_ = false;
+    bool owns_socket_;  // an inherited one must outlast a start that fails
     control::flow_log flow_log_{workers};
     control::capture_manager captures_{workers};
     std::optional<control::server> metrics_;
 };
 
-control_plane::control_plane(std::string file, const config::appliance& settings)
-    : parts_(std::make_unique<parts>(std::move(file), settings)) {}
+control_plane::control_plane(const loaded_config& config, const launch& start, predecessor* former)
+    : parts_(std::make_unique<parts>(config, start, former)) {}
 
 control_plane::~control_plane() = default;
 

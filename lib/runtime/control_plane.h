@@ -1,4 +1,5 @@
-// The control plane of a running appliance: socket, metrics, signals, reload, drain, logging and systemd.
+// The control plane of a running appliance: socket, metrics, signals, reload, upgrade, drain, logging and
+// systemd.
 #pragma once
 
 #include <memory>
@@ -7,7 +8,8 @@
 #include "config/appliance.h"
 #include "control/worker_set.h"
 #include "runtime/platform.h"
-#include "runtime/worker_threads.h"
+#include "runtime/supervisor.h"
+#include "runtime/upgrade/handoff.h"
 
 namespace aceline::runtime {
 
@@ -15,7 +17,8 @@ class control_plane {
 public:
     // Make it before EAL and any other thread start: it blocks SIGINT, SIGTERM and SIGHUP for them, makes the
     // log asynchronous, and claims the control socket. Destroy it after the workers have ended.
-    control_plane(std::string file, const config::appliance& settings);
+    // `former` is null unless this is an upgrade.
+    control_plane(const loaded_config& config, const launch& start, predecessor* former);
     ~control_plane();
 
     control::worker_set& mailboxes();

@@ -26,6 +26,11 @@ struct command_runner {
         return fmt::format(R"({{"changed":{}}})", target.appliance.reload(target.prepare_reload));
     }
 
+    std::string operator()(const control::upgrade_request& /*asked*/) const {
+        client.keep();
+        target.upgrades.upgrade(client.socket_number());
+    }
+
     std::string operator()(const control::drain_request& asked) const {
         const size_t flows = target.appliance.flow_count();
         target.appliance.begin_drain(asked.timeout);
@@ -57,11 +62,6 @@ struct command_runner {
     const control::client_connection& client;
 };
 
-std::string error_line(const char* message, int status) {
-    const nlohmann::ordered_json error = {{"error", message}, {"status", status}};
-    return error.dump(-1, ' ', false, nlohmann::json::error_handler_t::replace) + '\n';
-}
-
 struct http_reply {
     std::string_view status;
     std::string body;
@@ -89,9 +89,10 @@ http_reply reply_to(supervisor& appliance, const control::http_request& asked) {
 }
 
 std::string as_response(const http_reply& reply, bool with_body) {
-    return fmt::format("HTTP/1.1 {}\r\nContent-Type: text/plain; version=0.0.4; charset=utf-8\r\n"
-                       "Content-Length: {}\r\nAllow: GET, HEAD\r\nConnection: close\r\n\r\n{}",
-                       reply.status, reply.body.size(), with_body ? reply.body : "");
+    return fmt::format(
+        "HTTP/1.1 {}\r\nContent-Type: text/plain; version=0.0.4; charset=utf-8\r\n"
+        "Content-Length: {}\r\nAllow: GET, HEAD\r\nConnection: close\r\n\r\n{}",
+        reply.status, reply.body.size(), with_body ? reply.body : "");
 }
 
 void answer_command(const command_target& target, std::string_view received,
@@ -119,6 +120,11 @@ void answer_http(supervisor& appliance, std::string_view received, const control
 
 }  // namespace
 
+std::string error_line(const char* message, int status) {
+    const nlohmann::ordered_json error = {{"error", message}, {"status", status}};
+    return error.dump(-1, ' ', false, nlohmann::json::error_handler_t::replace) + '\n';
+}
+
 control::server::protocol command_protocol(const command_target& target) {
     return {.is_complete = control::is_complete_request,
             .answer = std::bind_front(answer_command, std::cref(target)),
@@ -129,7 +135,10 @@ control::server::protocol http_protocol(supervisor& appliance) {
     return {.is_complete = control::is_complete_http_request,
             .answer = std::bind_front(answer_http, std::ref(appliance)),
             .busy_reply = as_response({unavailable, "too many scrapers\n"}, true),
-            .is_immediate = [](std::string_view received) { return control::parse_http_request(received).path != "/metrics"; },
+            .is_immediate =
+                [](std::string_view received) {
+                    return control::parse_http_request(received).path != "/metrics";
+                },
             .send_timeout_seconds = 10};
 }
 

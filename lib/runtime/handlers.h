@@ -6,7 +6,7 @@
 
 #include "control/capture.h"
 #include "control/server.h"
-#include "runtime/supervisor.h"
+#include "runtime/upgrade/upgrader.h"
 
 namespace aceline::runtime {
 
@@ -14,6 +14,7 @@ struct command_target {
     supervisor& appliance;
     control::worker_set& workers;
     control::capture_manager& captures;
+    upgrader& upgrades;
     supervisor::preparation prepare_reload;
 };
 
@@ -21,5 +22,7 @@ struct command_target {
 control::server::protocol command_protocol(const command_target& target);
 // /metrics and /healthz.
 control::server::protocol http_protocol(supervisor& appliance);
+
+std::string error_line(const char* message, int status);
 
 }  // namespace aceline::runtime

@@ -33,6 +33,17 @@ public:
     // Called once the flows have been reset, and the process is about to exit.
     virtual void on_exit() = 0;
 
+    // For an upgrade, while no worker polls.
+
+    // Whether a child process could poll the ports, and a new program start DPDK beside it.
+    virtual bool survives_fork() const = 0;
+    // New descriptors, without which a device would vanish while no program has it open.
+    virtual std::vector<int> descriptors_to_keep() const = 0;
+    // Nothing may use the ports afterwards.
+    virtual void close_ports() = 0;
+    // Empties the receive rings.
+    virtual void discard_received() = 0;
+
 protected:
     ~platform() = default;
 };

@@ -12,20 +12,20 @@
 
 namespace aceline::runtime {
 
-state_file::state_file(const std::string& path, size_t size) {
+state_file::state_file(const std::string& path, size_t size, bool lock_later) {
     if (path.empty()) {
         return;
     }
     std::error_code ignored;  // open() gives the better message
     std::filesystem::create_directories(std::filesystem::path(path).parent_path(), ignored);
-    const int file = open(path.c_str(), O_RDWR | O_CREAT | O_NOFOLLOW | O_CLOEXEC, 0600);
-    int error = file < 0 || flock(file, LOCK_EX | LOCK_NB) != 0 ? errno : 0;
+    file_ = control::descriptor(open(path.c_str(), O_RDWR | O_CREAT | O_NOFOLLOW | O_CLOEXEC, 0600));
+    const int file = file_.get();
+    int error = file < 0 || (!lock_later && flock(file, LOCK_EX | LOCK_NB) != 0) ? errno : 0;
     if (error == 0) {
         // Allocating the blocks now keeps a full disk from becoming SIGBUS.
         error = posix_fallocate(file, 0, static_cast<off_t>(size));
     }
     if (error == 0) {
-        // The lock lasts as long as the mapping.
         const auto length = static_cast<size_t>(lseek(file, 0, SEEK_END));
         void* memory = mmap(nullptr, length, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_POPULATE, file, 0);
         if (memory == MAP_FAILED) {
@@ -34,12 +34,15 @@ state_file::state_file(const std::string& path, size_t size) {
             bytes_ = {static_cast<std::byte*>(memory), length};
         }
     }
-    if (file >= 0) {
-        close(file);
-    }
     if (error != 0) {
         throw input_error("inline.state_file: cannot use " + path + ": " +
                           (error == EWOULDBLOCK ? "another appliance has it" : std::strerror(error)));
+    }
+}
+
+void state_file::lock() const {
+    if (file_) {
+        flock(file_.get(), LOCK_EX | LOCK_NB);
     }
 }
 

@@ -7,6 +7,8 @@
 #include <numeric>
 
 #include "base/error.h"
+#include "config/reader.h"
+#include "config/text.h"
 #include "service/server_board.h"
 
 namespace aceline::runtime {
@@ -18,8 +20,8 @@ void refuse_if_restart_needed(const std::string& file, const config::appliance& 
                               const config::appliance& wanted) {
     std::string causes;
     for (const std::string& key : config::keys_needing_restart(running, wanted)) {
-        causes +=
-            fmt::format("{}{}: {}: changing this needs a restart", causes.empty() ? "" : "\n", file, key);
+        causes += fmt::format("{}{}: {}: changing this needs a restart, or `aceline upgrade`",
+                              causes.empty() ? "" : "\n", file, key);
     }
     if (!causes.empty()) {
         throw input_error(causes);
@@ -28,15 +30,22 @@ void refuse_if_restart_needed(const std::string& file, const config::appliance& 
 
 }  // namespace
 
-supervisor::supervisor(std::string file, config::appliance settings, control::worker_set& workers,
+loaded_config loaded_config::parse(std::string file, std::string text) {
+    config::document parsed(file, text);
+    return {std::move(file), std::move(text), config::read_appliance(parsed)};
+}
+
+supervisor::supervisor(loaded_config first, earlier_totals earlier, control::worker_set& workers,
                        const worker_threads& threads, platform& hardware, const control::flow_log& log)
-    : file_(std::move(file)),
+    : file_(std::move(first.file)),
       workers_(workers),
       threads_(threads),
       servers_(pipeline::servers_of(threads.group())),
       flow_log_(log),
+      earlier_(std::move(earlier)),
       hardware_(hardware),
-      settings_(std::make_shared<const config::appliance>(std::move(settings))) {}
+      settings_(std::make_shared<const config::appliance>(std::move(first.settings))),
+      config_text_(std::move(first.text)) {}
 
 std::shared_ptr<const config::appliance> supervisor::settings() const {
     const std::lock_guard lock(state_mutex_);
@@ -57,7 +66,8 @@ control::statistics supervisor::collect_statistics() {
     }
     std::vector<control::worker_statistics> reports =
         workers_.ask_all([&all = workers_](size_t index, pipeline::worker& worker) {
-            return control::worker_statistics{worker.report_counters(), all[index].load(), worker.flow_count()};
+            return control::worker_statistics{worker.report_counters(), all[index].load(),
+                                              worker.flow_count()};
         });
     std::unique_lock lock(hardware_mutex_);
     std::vector<control::port_status> ports = hardware_.ports();
@@ -66,16 +76,20 @@ control::statistics supervisor::collect_statistics() {
     const auto current = settings();
     control::statistics state = control::combine(current->pipeline, std::move(reports), std::move(ports));
     state.servers = servers_.report(current->pipeline.services);
-    state.uptime = clock::now() - started_;
     state.draining = is_draining();
     state.last_reload_failed = last_reload_failed_;
     std::ranges::copy(own, std::back_inserter(state.counters));
-    state.counters.insert(
-        state.counters.end(),
-        {{"control", "reloads", "Reloads that were applied", reloads_},
-         {"control", "failed_reloads", "Reloads that were refused", failed_reloads_},
-         {"control", "lost_flow_log_lines", "Closed flows that the flow log missed", flow_log_.lost()}});
+    std::ranges::copy(own_counters(), std::back_inserter(state.counters));
+    earlier_.add_to(state);
     return state;
+}
+
+std::vector<counter_sample> supervisor::own_counters() const {
+    return {{"control", "reloads", "Reloads that were applied", reloads_},
+            {"control", "failed_reloads", "Reloads that were refused", failed_reloads_},
+            {"control", "upgrades", "Upgrades that were carried out", upgrades_},
+            {"control", "failed_upgrades", "Upgrades that were refused, or taken back", failed_upgrades_},
+            {"control", "lost_flow_log_lines", "Closed flows that the flow log missed", flow_log_.lost()}};
 }
 
 std::shared_ptr<const std::string> supervisor::metrics() {
@@ -134,7 +148,8 @@ bool supervisor::reload(const preparation& prepare) {
 }
 
 bool supervisor::apply_file(const preparation& prepare) {
-    const auto wanted = std::make_shared<const config::appliance>(config::load_appliance(file_));
+    loaded_config loaded = loaded_config::parse(file_, config::read_file(file_));
+    const auto wanted = std::make_shared<const config::appliance>(std::move(loaded.settings));
     const auto running = settings();
     refuse_if_restart_needed(file_, *running, *wanted);
     if (stopping_) {
@@ -159,6 +174,7 @@ bool supervisor::apply_file(const preparation& prepare) {
     {
         const std::lock_guard lock(state_mutex_);
         settings_ = wanted;
+        config_text_ = std::move(loaded.text);
     }
     const std::lock_guard lock(hardware_mutex_);
     hardware_.on_reload(*wanted);
@@ -171,9 +187,29 @@ void supervisor::reconfigure_workers(const std::shared_ptr<const config::applian
     for (size_t index = 0; index < workers_.size(); ++index) {
         changes->push_back(threads_.worker(index).prepare({wanted, &wanted->pipeline}));
     }
-    workers_.run_on_all(
-        [changes](size_t index, pipeline::worker& worker, instant now) { worker.apply(*(*changes)[index], now); });
+    workers_.run_on_all([changes](size_t index, pipeline::worker& worker, instant now) {
+        worker.apply(*(*changes)[index], now);
+    });
     changes->clear();
+}
+
+std::unique_lock<std::mutex> supervisor::begin_upgrade() {
+    std::unique_lock lock(change_mutex_);
+    if (stopping_ || is_draining()) {
+        throw std::runtime_error(stopping_ ? "the appliance is stopping" : "the appliance is draining");
+    }
+    return lock;
+}
+
+std::string supervisor::config_text() const {
+    const std::lock_guard lock(state_mutex_);
+    return config_text_;
+}
+
+earlier_totals supervisor::totals_so_far() const {
+    earlier_totals totals = earlier_;
+    totals.counters.add(own_counters());
+    return totals;
 }
 
 void supervisor::begin_drain(duration limit) {
@@ -210,7 +246,8 @@ void supervisor::log_server_changes() const {
         if (change.up) {
             spdlog::info("service {}: server {} is up", change.service, to_string(change.server));
         } else {
-            spdlog::warn("service {}: server {} is down: {}", change.service, to_string(change.server), describe(change.cause));
+            spdlog::warn("service {}: server {} is down: {}", change.service, to_string(change.server),
+                         describe(change.cause));
         }
     }
 }
@@ -233,7 +270,8 @@ pipeline::shutdown_progress supervisor::reset_flows() {
         options.ports_down |= hardware_.link_up(port) ? 0 : 1U << port;
     }
     for (size_t index = 0; index < workers_.size(); ++index) {
-        workers_[index].post([options](pipeline::worker& worker, instant) { worker.begin_shutdown(options); });
+        workers_[index].post(
+            [options](pipeline::worker& worker, instant) { worker.begin_shutdown(options); });
     }
     pipeline::shutdown_progress all{.finished = true};
     for (size_t index = 0; index < workers_.size(); ++index) {
@@ -241,7 +279,8 @@ pipeline::shutdown_progress supervisor::reset_flows() {
         try {
             while (!own->finished) {
                 std::this_thread::sleep_for(5ms);
-                workers_.run_on(index, [own](pipeline::worker& worker, instant) { *own = worker.shutdown_so_far(); });
+                workers_.run_on(
+                    index, [own](pipeline::worker& worker, instant) { *own = worker.shutdown_so_far(); });
             }
             all.flows_reset += own->flows_reset;
             all.flows_not_reset += own->flows_not_reset;
@@ -261,7 +300,8 @@ void supervisor::finish() {
             spdlog::info("flows reset: {}", outcome.flows_reset);
         }
         if (outcome.flows_not_reset != 0) {
-            spdlog::warn("flows not reset, since a port had no link or took no frames: {}", outcome.flows_not_reset);
+            spdlog::warn("flows not reset, since a port had no link or took no frames: {}",
+                         outcome.flows_not_reset);
         }
         const std::lock_guard lock(hardware_mutex_);
         hardware_.on_exit();

@@ -7,15 +7,27 @@
 #include "control/statistics.h"
 #include "control/worker_set.h"
 #include "runtime/platform.h"
+#include "runtime/upgrade/totals.h"
 #include "runtime/worker_threads.h"
 
 namespace aceline::runtime {
 
+// A configuration, and where it came from.
+struct loaded_config {
+    // Throws input_error.
+    static loaded_config parse(std::string file, std::string text);
+
+    std::string file;
+    std::string text;
+    config::appliance settings;
+};
+
 class supervisor {
 public:
-    supervisor(std::string file, config::appliance settings, control::worker_set& workers,
+    supervisor(loaded_config first, earlier_totals earlier, control::worker_set& workers,
                const worker_threads& threads, platform& hardware, const control::flow_log& log);
 
+    std::shared_ptr<const config::appliance> settings() const;
     std::vector<std::string> port_names() const;
     control::statistics collect_statistics();
     // Prometheus's text. Scrapers that ask together share one collection.
@@ -35,6 +47,17 @@ public:
     // Waits for finish(), and returns what became of the flows that were left.
     pipeline::shutdown_progress wait_for_finish();
 
+    // For an upgrade. begin_upgrade() throws if there can be none now, and its lock keeps out reloads and
+    // drains.
+    std::unique_lock<std::mutex> begin_upgrade();
+    void count_upgrade(bool succeeded) { ++(succeeded ? upgrades_ : failed_upgrades_); }
+    std::unique_lock<std::mutex> lock_hardware() { return std::unique_lock(hardware_mutex_); }
+    const std::string& config_file() const { return file_; }
+    // Of the settings in effect.
+    std::string config_text() const;
+    // Without this program's share of the NICs' counters and of the workers' load.
+    earlier_totals totals_so_far() const;
+
     // These two are for the main thread. tick() returns false when the appliance is to stop.
     bool tick();
     // Resets every flow, and returns once the ends have been told. The workers go on polling.
@@ -46,10 +69,10 @@ private:
 
     bool apply_file(const preparation& prepare);
     void reconfigure_workers(const std::shared_ptr<const config::appliance>& wanted);
+    std::vector<counter_sample> own_counters() const;
     void log_server_changes() const;
     bool has_drained();
     pipeline::shutdown_progress reset_flows();
-    std::shared_ptr<const config::appliance> settings() const;
     bool is_draining() const { return drain_deadline_.load() != clock::time_point::max(); }
 
     const std::string file_;
@@ -57,7 +80,7 @@ private:
     const worker_threads& threads_;
     service::server_board& servers_;
     const control::flow_log& flow_log_;
-    const clock::time_point started_ = clock::now();
+    const earlier_totals earlier_;
 
     std::mutex hardware_mutex_;
     platform& hardware_;
@@ -67,6 +90,8 @@ private:
     std::atomic<bool> stopping_ = false;
     std::atomic<uint64_t> reloads_ = 0;
     std::atomic<uint64_t> failed_reloads_ = 0;
+    std::atomic<uint64_t> upgrades_ = 0;
+    std::atomic<uint64_t> failed_upgrades_ = 0;
     std::atomic<bool> last_reload_failed_ = false;
     std::atomic<clock::time_point> drain_deadline_ = clock::time_point::max();
     std::atomic<bool> workers_answer_ = true;
@@ -77,6 +102,7 @@ private:
 
     mutable std::mutex state_mutex_;
     std::shared_ptr<const config::appliance> settings_;
+    std::string config_text_;
     std::optional<pipeline::shutdown_progress> outcome_;
     std::condition_variable finished_;
 };

@@ -6,6 +6,7 @@
 #include <utility>
 
 #include "runtime/poll_loop.h"
+#include "runtime/upgrade/predecessor.h"
 #include "service/host.h"
 
 namespace aceline::runtime {
@@ -27,32 +28,34 @@ std::string state_path(const config::appliance& settings) {
 }  // namespace
 
 worker_threads::worker_threads(const config::appliance& settings, platform& hardware,
-                               control::worker_set& mailboxes, end_of_input* input)
-    : mailboxes_(mailboxes),
+                               control::worker_set& mailboxes, end_of_input* input, predecessor* former)
+    : hardware_(hardware),
+      mailboxes_(mailboxes),
       input_(input),
       clock_(settings.dpdk.sleep_when_idle ? 1ms : 0ms),
       state_(state_path(settings),
              service::split_flow_record_bytes(settings.pipeline.limits.flows,
-                                              static_cast<unsigned>(hardware.cpus().size()))),
+                                              static_cast<unsigned>(hardware.cpus().size())),
+             former != nullptr && former->has_locked(state_path(settings))),
       workers_(hardware.cpus().size()) {
-    const auto count = static_cast<unsigned>(workers_.size());
-    group_ =
-        pipeline::make_worker_group(count, settings.pipeline.ports.size(), random_secret(), state_.bytes());
+    make_group(settings, former);
 
     // The workers are made one at a time, and none polls before all exist.
-    std::promise<void> all_made;
-    const std::shared_future<void> start = all_made.get_future();
-    for (unsigned index = 0; index < count; ++index) {
-        std::packaged_task<void()> make([&, index] {
+    for (unsigned index = 0; index < workers_.size(); ++index) {
+        std::async(std::launch::async, [&] {
             pipeline::worker_resources resources = hardware.enter_worker_thread(index);
             resources.group = group_;
             workers_[index] = std::make_unique<pipeline::worker>(settings.pipeline, std::move(resources));
-        });
-        std::future<void> made = make.get_future();
-        threads_.push_back(
-            std::async(std::launch::async, [this, index, start, make = std::move(make)]() mutable {
-                make();
-                start.get();  // throws if this constructor has thrown
+        }).get();
+    }
+    if (former != nullptr) {
+        former->take_ports(hardware);
+        on_each([&](pipeline::worker& worker) { former->restore(worker, settings.pipeline); });
+        former->end_pause();
+    }
+    try {
+        for (unsigned index = 0; index < workers_.size(); ++index) {
+            threads_.push_back(std::async(std::launch::async, [this, index] {
                 try {
                     run(index);
                 } catch (...) {
@@ -60,14 +63,37 @@ worker_threads::worker_threads(const config::appliance& settings, platform& hard
                     throw;
                 }
             }));
-        made.get();
+        }
+    } catch (...) {
+        stop_ = true;
+        throw;
     }
-    all_made.set_value();
+}
+
+void worker_threads::make_group(const config::appliance& settings, const predecessor* former) {
+    const auto count = static_cast<unsigned>(workers_.size());
+    const size_t ports = settings.pipeline.ports.size();
+    group_ = former != nullptr ? pipeline::make_worker_group(count, ports, former->header(), state_.bytes())
+                               : pipeline::make_worker_group(count, ports, random_secret(), state_.bytes());
+}
+
+void worker_threads::on_each(const std::function<void(pipeline::worker&)>& work) {
+    std::vector<std::future<void>> running;
+    running.reserve(workers_.size());
+    for (unsigned index = 0; index < workers_.size(); ++index) {
+        running.push_back(std::async(std::launch::async, [this, &work, index] {
+            hardware_.enter_worker_thread(index);
+            work(*workers_[index]);
+        }));
+    }
+    std::ranges::for_each(running, &std::future<void>::get);
 }
 
 void worker_threads::run(unsigned index) {
     pipeline::worker& worker = *workers_[index];
     control::mailbox& mailbox = mailboxes_[index];
+    hardware_.enter_worker_thread(index);
+    mailbox.after_poll(worker, read_clock(), 0);  // for the job that attaches the flow log
     poll_loop(clock_, worker, [&](instant now, size_t handled) {
         mailbox.after_poll(worker, now, handled);
         if (input_ != nullptr && input_->after_poll(index, worker, now, handled)) [[unlikely]] {

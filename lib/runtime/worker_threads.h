@@ -15,12 +15,14 @@
 
 namespace aceline::runtime {
 
+class predecessor;
+
 class worker_threads {
 public:
     // Makes each worker on its own thread, so that its memory is local, and starts them together. Throws what
-    // making one threw. `input` may be null.
+    // making one threw. With `former`, they take over its flows first. Both pointers may be null.
     worker_threads(const config::appliance& settings, platform& hardware, control::worker_set& mailboxes,
-                   end_of_input* input);
+                   end_of_input* input, predecessor* former);
     ~worker_threads();
 
     // While the threads run, only worker::prepare() may be called.
@@ -33,9 +35,16 @@ public:
     // Ends the polling, and waits for the threads. The flows stay as they are. Throws what a worker threw.
     void stop();
 
+    // For an upgrade, after stop(): runs `work` for every worker at once, each on its CPU, and waits.
+    void on_each(const std::function<void(pipeline::worker&)>& work);
+    const real_clock& clock() const { return clock_; }
+    void lock_state_file() const { state_.lock(); }
+
 private:
+    void make_group(const config::appliance& settings, const predecessor* former);
     void run(unsigned index);
 
+    platform& hardware_;
     control::worker_set& mailboxes_;
     end_of_input* input_;
     const real_clock clock_;

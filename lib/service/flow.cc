@@ -81,4 +81,13 @@ void flow::finish() {
     destroy();
 }
 
+// Not stored: origin_ and slot_, which the constructor sets.
+void flow::persist(tcp::snapshot& ar) {
+    ar.field(4, born_);
+    ar.field(5, half_open_);
+    ctx().half_open += ar.reading() && half_open_ ? 1 : 0;
+    ar.field(6, close_reason_);
+    ar.record(7, true, [&] { client_.persist(ar); });
+}
+
 }  // namespace aceline::service

@@ -84,6 +84,13 @@ public:
     // Frees it without sending anything to its peers.
     virtual void destroy() = 0;
 
+    // For an upgrade. Restoring takes the place of opening. Tags 1 and 2 are the caller's, and 3 is for the
+    // fields of the most derived class, which must come first.
+    virtual void persist(tcp::snapshot& ar);
+    origin& began_at() const { return origin_; }
+    const wire::flow_key& client_key() const { return client_.key(); }
+    virtual const tcp::connection* server_leg() const { return nullptr; }
+
     // Makes a flow and opens it. Returns its client leg, or null if there is no memory for it.
     template <class Flow, class Origin, class... Arguments>
     static tcp::connection* open_new(const incoming& from, Origin& began_at, Arguments... arguments) {
@@ -105,10 +112,7 @@ protected:
     flow(origin& from, const tcp::profile& client_profile);
     ~flow();
 
-    virtual const tcp::connection* server_leg() const { return nullptr; }
-
     context& ctx() const { return origin_.ctx; }
-    origin& began_at() const { return origin_; }
     tcp::connection& client() { return client_; }
     const tcp::connection& client() const { return client_; }
     duration age() const { return ctx().tcp.now() - born_; }

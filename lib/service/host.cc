@@ -7,11 +7,11 @@
 
 namespace aceline::service {
 
-std::shared_ptr<shared_state> make_shared_state(std::span<std::byte> split_flow_record) {
+std::shared_ptr<shared_state> make_shared_state(std::span<std::byte> split_flow_record, bool after_upgrade) {
     auto shared = std::make_shared<shared_state>();
     shared->record = split_record::entries_in(split_flow_record);
     for (split_entry& slot : shared->record) {
-        if (is_in_use(slot)) {
+        if (!after_upgrade && is_in_use(slot)) {
             shared->leftovers.push_back({slot, &slot});
         }
     }
@@ -280,6 +280,24 @@ void host::append_counters(std::vector<counter_sample>& samples) const {
         {"service", "half_open", "Flows whose client is still in its handshake", ctx.half_open, true});
     samples.push_back({"service", "orphans", "Split flows that we no longer know, and are resetting",
                        orphan_count(), true});
+}
+
+context& host::shared_context() {
+    return parts_->ctx;
+}
+
+server_board& host::board() {
+    return parts_->shared->servers;
+}
+
+listener& host::add_retired(const listener_settings& config) {
+    listener& added =
+        *parts_->retired.emplace_back(std::make_shared<listener>(parts_->ctx, config, board(), nullptr));
+    if (added.pool() != nullptr) {
+        added.pool()->start();
+        added.pool()->stop();
+    }
+    return added;
 }
 
 }  // namespace aceline::service

@@ -19,13 +19,17 @@ struct segment;
 
 namespace aceline::service {
 
+struct context;
 class inline_mode;
+class listener;
 class server_board;
 
 // What the workers' services share, such as the health of servers. Thread-safe.
 class shared_state;
-// `split_flow_record` is memory that outlives the process, zeroed when new; it may be empty.
-std::shared_ptr<shared_state> make_shared_state(std::span<std::byte> split_flow_record);
+// `split_flow_record` is memory that outlives the process, zeroed when new; it may be empty. After an
+// upgrade, the flows in it are not leftovers.
+std::shared_ptr<shared_state> make_shared_state(std::span<std::byte> split_flow_record,
+                                                bool after_upgrade = false);
 server_board& servers_of(shared_state& shared);
 // How large that memory should be.
 size_t split_flow_record_bytes(uint32_t flows_per_worker, unsigned workers);
@@ -37,8 +41,8 @@ public:
     ~host();
 
     // A reload in two steps. prepare() builds all that grows with the settings, and may run on any thread.
-    // apply() swaps it in and leaves the old parts in `change`, for the caller to free. Flows that exist go on
-    // as they began.
+    // apply() swaps it in and leaves the old parts in `change`, for the caller to free. Flows that exist go
+    // on as they began.
     struct prepared;
     std::shared_ptr<prepared> prepare(const settings& config) const;
     void apply(prepared& change);
@@ -66,6 +70,12 @@ public:
     std::vector<server_report> servers() const;
     void observe_flows(flow_observer* observer);
     void append_counters(std::vector<counter_sample>& samples) const;
+
+    // For service/snapshot.h.
+    context& shared_context();
+    server_board& board();
+    // A service that takes no new flows, and lasts until a reload finds it without any.
+    listener& add_retired(const listener_settings& config);
 
 private:
     struct parts;

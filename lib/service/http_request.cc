@@ -76,4 +76,12 @@ void http_request_parser::read_header(std::string_view line) {
     }
 }
 
+void http_request_parser::persist(archive& ar) {
+    std::string line(line_.data(), line_length_);
+    ar.field(1, request_);
+    ar.field(2, line);
+    ar.field(3, in_headers_);
+    line_length_ = static_cast<uint8_t>(line.copy(line_.data(), line_.size()));
+}
+
 }  // namespace aceline::service

@@ -5,6 +5,7 @@
 #include <optional>
 #include <string_view>
 
+#include "base/archive.h"
 #include "wire/bytes.h"
 
 namespace aceline::service {
@@ -16,6 +17,13 @@ struct http_request {
     outcome status = outcome::ok;
     bool head_only = false;
     bool keep_alive = false;
+
+    void persist(archive& ar) {
+        ar.field(1, length);
+        ar.field(2, status);
+        ar.field(3, head_only);
+        ar.field(4, keep_alive);
+    }
 };
 
 // Takes requests in pieces of any size, in constant memory: only the start of each line matters.
@@ -23,6 +31,8 @@ class http_request_parser {
 public:
     // Consumes `input` up to the end of the first request that ends in it.
     std::optional<http_request> parse(wire::bytes& input);
+
+    void persist(archive& ar);
 
 private:
     void read_request_line(std::string_view line);

@@ -73,6 +73,28 @@ void inline_mode::apply(prepared& change) {
     }
 }
 
+// Its rules are unknown, so its flows are known by their server ports, as after a reload that changes the
+// rules.
+inline_mode::generation* inline_mode::add_retired(std::array<inline_side, 2> sides) {
+    if (sides[0].port == ports_[1]) {
+        std::swap(sides[0], sides[1]);
+    }
+    if (sides[0].port != ports_[0] || sides[1].port != ports_[1]) {
+        return nullptr;
+    }
+    generations_.push_front({{ctx_, "inline"}, *this, {.sides = sides}, std::make_shared<const rule_list>()});
+    return &generations_.front();
+}
+
+void inline_mode::adopt_orphan(const packet::path& to_client) {
+    const uint32_t side = side_of(to_client.port());
+    if (to_client.port() == ports_[side]) {
+        split_entry& slot = record_.reserve();
+        split_record::write(slot, split_entry::of(to_client, path_across(to_client, ports_[1 - side]), side));
+        orphans_.adopt(to_client, ports_[1 - side], &slot, instant{});
+    }
+}
+
 void inline_mode::adopt_leftovers() {
     for (const auto& [flow, slot] : shared_.leftovers) {
         const packet::path to_client = flow.path_to_client(ports_[flow.client_side % 2]);

@@ -41,6 +41,10 @@ public:
     verdict on_unmatched(const tcp::segment& arrived, const wire::ip_header& ip, packet::path reply);
     size_t orphan_count() const { return orphans_.size(); }
 
+    // For an upgrade: the settings that restored flows began with. Null unless they are for our two ports.
+    generation* add_retired(std::array<inline_side, 2> sides);
+    void adopt_orphan(const packet::path& to_client);
+
     // For the flows.
     uint32_t side_of(uint16_t port) const { return port == ports_[0] ? 0 : 1; }
     uint16_t other_port(uint16_t port) const { return ports_[1 - side_of(port)]; }

@@ -32,4 +32,8 @@ private:
 tcp::connection* open_terminating_flow(listener& service, terminate_kind kind, const incoming& from);
 tcp::connection* open_proxied_flow(listener& service, const incoming& from);
 
+// Each makes a flow that is yet to be restored.
+flow* make_terminating_flow(listener& service);
+flow* make_proxied_flow(listener& service);
+
 }  // namespace aceline::service

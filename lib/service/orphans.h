@@ -27,6 +27,17 @@ public:
     }
     size_t size() const { return ends_.size() / 2; }
 
+    // Calls visit(path) with the way to each orphan's client.
+    template <class Visit>
+    void for_each(Visit visit) const {
+        for (const auto& [key, one] : ends_) {
+            if (key.local_port == one.server_port &&
+                (key.local_port != key.remote_port || key_order{}(key, one.other->route.key))) {
+                visit(one.route);
+            }
+        }
+    }
+
 private:
     struct key_order {
         bool operator()(const wire::flow_key& a, const wire::flow_key& b) const {

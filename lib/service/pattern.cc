@@ -7,9 +7,9 @@
 
 namespace aceline::service {
 
-wire::bytes pattern::take(uint32_t length) {
+wire::bytes pattern::table() {
     // Two periods, so that no run has to wrap.
-    static constexpr auto table = [] {
+    static constexpr auto bytes = [] {
         std::array<uint8_t, size_t{2} * period> made{};
         random_source random(period);
         for (uint32_t i = 0; i < period; ++i) {
@@ -18,7 +18,11 @@ wire::bytes pattern::take(uint32_t length) {
         }
         return made;
     }();
-    const wire::bytes run(&table[position_], length);
+    return bytes;
+}
+
+wire::bytes pattern::take(uint32_t length) {
+    const wire::bytes run = table().subspan(position_, length);
     position_ = static_cast<uint16_t>((position_ + length) % period);
     return run;
 }

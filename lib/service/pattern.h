@@ -1,6 +1,7 @@
 // What `source` and `http` send, and what the load generator sends and checks.
 #pragma once
 
+#include "base/archive.h"
 #include "wire/bytes.h"
 
 namespace aceline::service {
@@ -19,6 +20,10 @@ public:
     wire::bytes take(uint32_t length);
     // Whether `data` is what comes next.
     bool matches(wire::bytes data);
+
+    // All that take() returns lies in this. Snapshots refer to it by position, so it must not change.
+    static wire::bytes table();
+    void persist(archive& ar) { position_ = static_cast<uint16_t>(ar.value(1, position_) % period); }
 
 private:
     static constexpr uint32_t start_spacing = 127;

@@ -59,6 +59,29 @@ public:
         relay::on_closed(leg, reason);
     }
 
+    // Not stored: member_, which is the server that the server's leg leads to.
+    void persist(tcp::snapshot& ar) override {
+        ar.record(3, true, [&] {
+            ar.field(1, may_retry_);
+            ar.field(2, early_fin_);
+            ar.field(3, tried_);
+            for (uint32_t i = 0; replay_ != nullptr && i != replay_->size(); ++i) {
+                ar.record(4, true, [&] { ar.write_payload(replay_->at(replay_->head() + i)); });
+            }
+            ar.each(4, [&] {
+                ar.read_payload(ctx().tcp.buffers(),
+                                [&](packet::slice part) { replay().emplace_back(std::move(part)); });
+            });
+        });
+        if (ar.reading() && may_retry_) {
+            renew_server(pool().profile_for(false));
+        }
+        relay::persist(ar);
+        if (ar.reading() && server().state() != tcp::state::unopened) {
+            rejoin_server();
+        }
+    }
+
 private:
     // The most slices kept for a retry. It is small because they do not count towards TCP's limit on buffers.
     static constexpr uint32_t most_replayed = 256;
@@ -113,11 +136,25 @@ private:
         }
     }
 
-    void keep_for_retry(std::span<const packet::slice> payload) {
+    void rejoin_server() {
+        member_ = pool().reattach_flow(server().key().remote());
+        const wire::worker_place place = ctx().place;
+        const bool is_stray = server().is_open() && place.steered_to(server().key()) != place.index;
+        if (member_ == nullptr || (is_stray && !place.strays->add(server().key(), place.index))) {
+            throw damaged_archive(
+                "a flow's server is not in its pool, or there are more flows than were announced");
+        }
+    }
+
+    ring_queue<packet::slice>& replay() {
         if (replay_ == nullptr) {
             replay_ = ctx().tcp.memory().make<ring_queue<packet::slice>>(ctx().tcp.memory());
         }
-        if (replay_->size() + payload.size() > most_replayed) {
+        return *replay_;
+    }
+
+    void keep_for_retry(std::span<const packet::slice> payload) {
+        if (replay().size() + payload.size() > most_replayed) {
             stop_retrying();
             return;
         }
@@ -154,6 +191,10 @@ static_assert(sizeof(proxied_flow) <= 1472);
 
 tcp::connection* open_proxied_flow(listener& service, const incoming& from) {
     return flow::open_new<proxied_flow>(from, service);
+}
+
+flow* make_proxied_flow(listener& service) {
+    return service.ctx.tcp.memory().make<proxied_flow>(service);
 }
 
 }  // namespace aceline::service

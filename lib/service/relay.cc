@@ -45,4 +45,15 @@ void relay::on_closed(tcp::connection& leg, tcp::close_reason reason) {
     }
 }
 
+void relay::persist(tcp::snapshot& ar) {
+    flow::persist(ar);
+    ar.field(8, client_open_, true);
+    ar.field(9, server_open_, true);
+    ar.field(10, server_answered_, true);
+    ar.record(11, true, [&] { server_.persist(ar); });
+    if (ar.reading() && client().is_open() && server_.is_open()) {
+        client().feed(server_);
+    }
+}
+
 }  // namespace aceline::service

@@ -9,6 +9,8 @@ namespace aceline::service {
 class relay : public flow {
 public:
     void reset() override;
+    void persist(tcp::snapshot& ar) override;
+    const tcp::connection* server_leg() const override { return &server_; }
 
     void on_established(tcp::connection& leg) override;
     void on_data(tcp::connection& leg, std::span<packet::slice> payload) override {
@@ -22,7 +24,6 @@ protected:
     relay(origin& from, const tcp::profile& client_profile, const tcp::profile& server_profile);
     ~relay() = default;
 
-    const tcp::connection* server_leg() const override { return &server_; }
     tcp::connection& server() { return server_; }
     const tcp::connection& server() const { return server_; }
     tcp::connection& opposite(const tcp::connection& leg) { return &leg == &server_ ? client() : server_; }

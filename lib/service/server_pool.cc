@@ -86,7 +86,8 @@ double server_pool::cost_of(size_t index, const wire::ip_address& client) const 
     }
     // Rendezvous hashing: when a server comes or goes, only its own clients move. With exponentially
     // distributed costs, each server has the lowest one in proportion to its weight.
-    const double uniform = static_cast<double>(stable_hash(client, stable_hash(server.address, server.port)) >> 11) * 0x1p-53;
+    const double uniform =
+        static_cast<double>(stable_hash(client, stable_hash(server.address, server.port)) >> 11) * 0x1p-53;
     return weighted_ ? -std::log1p(-uniform) / server.weight : uniform;
 }
 
@@ -117,7 +118,8 @@ pool_member* server_pool::choose(const wire::ip_address& client, tried_servers& 
     if (!next) {
         return nullptr;
     }
-    const size_t chosen = config_.balance == balance::round_robin ? *next : cheapest_from(*next, client, tried);
+    const size_t chosen =
+        config_.balance == balance::round_robin ? *next : cheapest_from(*next, client, tried);
     tried.add(chosen);
     return &servers_[chosen]->members[ctx_.place.index];
 }
@@ -162,7 +164,13 @@ bool server_pool::choose_port(wire::flow_key& key, uint16_t& last_port) {
         if (!ctx_.place.owns(key)) {
             continue;
         }
-        if (ctx_.tcp.available(key)) {
+        if (ctx_.place.steered_to(key) != ctx_.place.index) {
+            // A stray leg had this port. Once that has gone, the port returns to the worker that it is
+            // steered to.
+            if (ctx_.tcp.env().find(key) == nullptr) {
+                ctx_.place.strays->remove(key);
+            }
+        } else if (ctx_.tcp.available(key)) {
             last_port = key.local_port;
             return true;
         }
@@ -179,6 +187,22 @@ void server_pool::attach_flow(pool_member& server) const {
     }
 }
 
+pool_member* server_pool::reattach_flow(const wire::endpoint& server) {
+    if (by_address_.empty()) {
+        for (const std::shared_ptr<server_status>& status : servers_) {
+            by_address_[status->address] = status.get();
+        }
+    }
+    const auto found = by_address_.find(server);
+    if (found == by_address_.end()) {
+        return nullptr;
+    }
+    pool_member& member = found->second->members[ctx_.place.index];
+    attach_flow(member);
+    member.connections.add(-1);
+    return &member;
+}
+
 void server_pool::detach_flow(pool_member& server) const {
     server.active.add(-1);
     if (config_.balance == balance::least_connections) {
@@ -188,7 +212,8 @@ void server_pool::detach_flow(pool_member& server) const {
 
 void server_pool::append_reports(const std::string& service, std::vector<server_report>& reports) const {
     for (size_t i = 0; i < servers_.size(); ++i) {
-        reports.push_back(report_of(service, config_.servers[i], {&servers_[i]->members[ctx_.place.index], 1}));
+        reports.push_back(
+            report_of(service, config_.servers[i], {&servers_[i]->members[ctx_.place.index], 1}));
         reports.back().up = is_up(i);
     }
 }

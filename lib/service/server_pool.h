@@ -17,6 +17,8 @@ public:
     bool has(size_t index) const { return (bits_ >> index % 64 & 1) != 0; }
     uint32_t count() const { return static_cast<uint32_t>(std::popcount(bits_)); }
 
+    void persist(archive& ar) { ar.field(1, bits_); }
+
 private:
     uint64_t bits_ = 0;
 };
@@ -48,9 +50,12 @@ public:
         return last_attempt ? config_.server : retry_profile_;
     }
     // With an address and port that are free, and whose replies come to this worker.
-    std::optional<packet::path> route_to(pool_member& server, std::optional<uint16_t> other_port = std::nullopt);
+    std::optional<packet::path> route_to(pool_member& server,
+                                         std::optional<uint16_t> other_port = std::nullopt);
 
     void attach_flow(pool_member& server) const;
+    // The same for a restored flow, whose connection has been counted. Null if there is no such server.
+    pool_member* reattach_flow(const wire::endpoint& server);
     void detach_flow(pool_member& server) const;
     void append_reports(const std::string& service, std::vector<server_report>& reports) const;
 
@@ -68,6 +73,7 @@ private:
     tcp::profile retry_profile_;
     random_source random_{0};
     std::vector<std::shared_ptr<server_status>> servers_;  // as in the settings
+    std::map<wire::endpoint, server_status*> by_address_;  // only for restored flows
     rotation primaries_;
     rotation backups_;
     bool weighted_ = false;

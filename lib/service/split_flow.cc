@@ -239,4 +239,24 @@ void split_flow::leave_record() {
     }
 }
 
+// Not stored: slot_, since the record is written anew.
+void split_flow::persist(tcp::snapshot& ar) {
+    ar.group(3, [&] {
+        ar.field(1, server_port_);
+        if (ar.reading()) {
+            mode().ports_of(generation()).add(server_port_);
+        }
+        ar.field(2, legs_closed_);
+        ar.field(3, recorded_, true);
+        ar.field(4, reset_by_us_);
+        ar.field(5, peer_unresponsive_);
+        ar.field(6, owes_answer_[0]);
+        ar.field(7, owes_answer_[1]);
+    });
+    relay::persist(ar);
+    if (ar.reading() && recorded_) {
+        record();
+    }
+}
+
 }  // namespace aceline::service

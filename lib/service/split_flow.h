@@ -47,6 +47,8 @@ public:
     void on_timeout(tcp::connection& leg) override;
     void on_closed(tcp::connection& leg, tcp::close_reason reason) override;
 
+    void persist(tcp::snapshot& ar) override;
+
 private:
     inline_mode::generation& generation() const { return static_cast<inline_mode::generation&>(began_at()); }
     inline_mode& mode() const { return generation().mode; }

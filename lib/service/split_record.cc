@@ -36,7 +36,7 @@ bool split_record::full() {
 }
 
 split_entry& split_record::reserve() {
-    if (share_.empty()) {
+    if (share_.empty() || full()) {
         return scratch_;
     }
     if (released_.empty()) {
@@ -54,9 +54,17 @@ void split_record::write(split_entry& slot, const split_entry& flow) {
 }
 
 void split_record::release(split_entry& slot) {
-    if (!share_.empty()) {
+    if (&slot != &scratch_) {
         erase(slot);
         released_.push_back(&slot);
+    }
+}
+
+void split_record::clear() {
+    for (split_entry& slot : share_) {
+        if (is_in_use(slot)) {
+            erase(slot);
+        }
     }
 }
 

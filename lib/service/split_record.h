@@ -40,10 +40,12 @@ public:
     }
 
     bool full();
-    // It must not be full.
+    // If it is full, as it may be for restored flows, the slot is a scratch one.
     split_entry& reserve();
     static void write(split_entry& slot, const split_entry& flow);
     void release(split_entry& slot);
+    // For a record from which nothing has been reserved.
+    void clear();
 
 private:
     std::span<split_entry> share_;

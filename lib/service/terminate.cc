@@ -62,6 +62,13 @@ public:
         leg.feed(leg);
     }
     void on_data(tcp::connection& leg, std::span<packet::slice> payload) override { leg.write(payload); }
+
+    void persist(tcp::snapshot& ar) override {
+        terminating_flow::persist(ar);
+        if (ar.reading() && client().is_open() && client().state() >= tcp::state::established) {
+            client().feed(client());
+        }
+    }
 };
 
 // A client that half-closes is still reading, so only a reset ends it.
@@ -76,6 +83,11 @@ public:
     }
     void on_fin(tcp::connection& /*leg*/) override {}
     void on_send_progress(tcp::connection& leg) override { write_pattern(leg, stream_, UINT64_MAX); }
+
+    void persist(tcp::snapshot& ar) override {
+        ar.field(3, stream_);
+        terminating_flow::persist(ar);
+    }
 
 private:
     pattern stream_;
@@ -118,6 +130,20 @@ public:
         if (closing_) {
             leg.shutdown();
         }
+    }
+
+    void persist(tcp::snapshot& ar) override {
+        ar.group(3, [&] {
+            ar.field(1, parser_);
+            ar.field(2, body_left_);
+            ar.field(3, body_);
+            ar.field(4, closing_);
+            for (uint32_t position = waiting_.head(); position != waiting_.tail(); ++position) {
+                ar.record(5, true, [&] { waiting_.at(position).persist(ar); });
+            }
+            ar.each(5, [&] { waiting_.emplace_back().persist(ar); });
+        });
+        terminating_flow::persist(ar);
     }
 
 private:
@@ -163,6 +189,21 @@ tcp::connection* open_terminating_flow(listener& service, terminate_kind kind, c
             break;
     }
     return flow::open_new<discard_flow>(from, service);
+}
+
+flow* make_terminating_flow(listener& service) {
+    block_pool& memory = service.ctx.tcp.memory();
+    switch (std::get<terminate_kind>(service.config().action)) {
+        case terminate_kind::echo:
+            return memory.make<echo_flow>(service);
+        case terminate_kind::source:
+            return memory.make<source_flow>(service);
+        case terminate_kind::http:
+            return memory.make<http_flow>(service);
+        case terminate_kind::discard:
+            break;
+    }
+    return memory.make<discard_flow>(service);
 }
 
 }  // namespace aceline::service

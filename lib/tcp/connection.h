@@ -103,6 +103,9 @@ public:
     // All but the key and the hash may be changed.
     packet::path& writable_route() { return route_; }
     leg_report report() const;
+    // Freezing changes nothing, and needs a stack that has been flushed. Restoring takes the place of
+    // opening.
+    void persist(snapshot& ar);
 
     // For an owner that stands in for another host, and so looks at segments before they are delivered.
     // Whether the segment's numbers show that it is the peer's, and not an old or a forged one.
@@ -218,6 +221,9 @@ private:
         return {.kind = kind, .smoothed_rtt = sender_.rtt().smoothed()};
     }
     void emit(outgoing& segments, const ecn::departure& what);
+
+    // snapshot.cc
+    void resume(instant next_timer);
 
     // timers.cc
     void on_sender_timer();

@@ -19,6 +19,7 @@ public:
 
     // Of wire::tcp_option: window_scale, sack_permitted and timestamps. None until the peer's SYN has come.
     void agree_on(uint8_t options) { options_ = options; }
+    uint8_t agreed_options() const { return options_; }
     bool agreed(uint8_t option) const { return (options_ & option) != 0; }
     bool uses_sack() const { return agreed(wire::tcp_option::sack_permitted); }
     bool uses_timestamps() const { return agreed(wire::tcp_option::timestamps); }

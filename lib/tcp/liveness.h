@@ -3,6 +3,7 @@
 
 #include <optional>
 
+#include "base/archive.h"
 #include "tcp/application.h"
 #include "tcp/coarse_time.h"
 #include "tcp/settings.h"
@@ -36,6 +37,12 @@ public:
 
     verdict check_handshake(const timeouts& limits, coarse_time now) const;
     verdict check(const timeouts& limits, coarse_time now, const situation& flow);
+
+    void persist(archive& ar) {
+        ar.field(1, last_heard_);
+        ar.field(2, last_data_);
+        ar.field(3, keepalives_sent_);
+    }
 
 private:
     coarse_time last_heard_;

@@ -1,7 +1,7 @@
 tcp_dep = declare_dependency(
   dependencies: [cc_dep, ecn_dep, packet_dep],
   link_with: library('tcp',
-    'connection.cc', 'environment.cc', 'input.cc', 'liveness.cc', 'splice.cc', 'stack.cc', 'timers.cc',
+    'connection.cc', 'environment.cc', 'input.cc', 'liveness.cc', 'snapshot.cc', 'splice.cc', 'stack.cc', 'timers.cc',
     'transmit.cc',
     'open/connect.cc', 'open/cookies.cc', 'open/handshake.cc', 'open/time_wait.cc',
     'receive/reassembly.cc', 'receive/receiver.cc',

@@ -3,6 +3,7 @@
 
 #include <optional>
 
+#include "base/archive.h"
 #include "base/seq32.h"
 #include "wire/tcp.h"
 
@@ -17,6 +18,14 @@ struct syn_offer {
     uint8_t options = 0;  // of wire::tcp_option: window_scale, sack_permitted, timestamps
 
     bool has(uint8_t option) const { return (options & option) != 0; }
+
+    void persist(archive& ar) {
+        ar.field(1, isn);
+        ar.field(2, timestamp);
+        ar.field(3, mss);
+        ar.field(4, window_scale);
+        ar.field(5, options);
+    }
 };
 
 struct open_options {

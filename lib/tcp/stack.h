@@ -66,6 +66,7 @@ public:
     // For the objects that hold connections.
     block_pool& memory() { return env_.memory; }
     environment& env() { return env_; }
+    syn_cookies& cookies() { return cookies_; }
     // Groups "tcp" and "ecn".
     void append_counters(std::vector<counter_sample>& samples) const;
     uint64_t operator[](counter which) const { return env_.counted[which]; }

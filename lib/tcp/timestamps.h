@@ -3,6 +3,7 @@
 
 #include <utility>
 
+#include "base/archive.h"
 #include "tcp/coarse_time.h"
 #include "wire/tcp.h"
 
@@ -38,6 +39,13 @@ public:
             return -1;
         }
         return std::exchange(newest_, theirs) == theirs ? 0 : 1;
+    }
+
+    void persist(archive& ar) {
+        ar.field(1, offset_);
+        ar.field(2, ts_recent_);
+        ar.field(3, newest_, ts_recent_);
+        ar.field(4, last_ack_sent_);
     }
 
 private:

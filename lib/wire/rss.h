@@ -4,7 +4,7 @@
 #include <array>
 #include <bit>
 
-#include "wire/flow_key.h"
+#include "wire/stray_legs.h"
 
 namespace aceline::wire {
 
@@ -38,11 +38,15 @@ constexpr uint16_t rss_hash(const flow_key& flow) {
 struct worker_place {
     unsigned index = 0;
     unsigned count = 1;
+    stray_legs* strays = nullptr;  // only after an upgrade
 
-    constexpr unsigned owner_of(const flow_key& flow) const {
+    constexpr unsigned steered_to(const flow_key& flow) const {
         return count == 1 ? 0 : rss_table_entry(rss_hash(flow), count);
     }
-    constexpr bool owns(const flow_key& flow) const { return owner_of(flow) == index; }
+    unsigned owner_of(const flow_key& flow) const {
+        return strays == nullptr ? steered_to(flow) : strays->owner_of(flow).value_or(steered_to(flow));
+    }
+    bool owns(const flow_key& flow) const { return owner_of(flow) == index; }
 };
 
 }  // namespace aceline::wire

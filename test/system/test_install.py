@@ -81,7 +81,8 @@ def test_dpkg_installs_and_purges_it(lab, package):
     root = lab.directory / "root"
     (root / "var/lib/dpkg").mkdir(parents=True)
     dpkg = ["dpkg", f"--root={root}", "--log=/dev/null", "--force-depends", "--force-script-chrootless"]
-    run([*dpkg, "--install", package])
+    assert "aceline upgrade" not in run([*dpkg, "--install", package]).stdout
+    assert "aceline upgrade" in run([*dpkg, "--install", package]).stdout
     assert (root / "etc/passwd").read_text().startswith("aceline:")
     run([*dpkg, "--purge", "aceline"])
     assert not (root / "usr/bin/aceline").exists()

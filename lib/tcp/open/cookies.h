@@ -5,6 +5,7 @@
 
 #include <optional>
 
+#include "base/archive.h"
 #include "tcp/environment.h"
 #include "tcp/opening.h"
 
@@ -23,6 +24,12 @@ public:
     bool is_ahead(const segment& ack) const;
     // The same, and counts it as dropped if so.
     bool drop_if_ahead(const segment& ack);
+
+    // A restored worker accepts the cookies of every frozen one. Not stored: key_, which comes from the
+    // group's.
+    void persist(archive& ar) {
+        valid_until_ = std::max(valid_until_, ar.value(1, valid_until_, instant::min()));
+    }
 
 private:
     environment& env_;

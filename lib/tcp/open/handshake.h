@@ -3,6 +3,7 @@
 
 #include <optional>
 
+#include "base/archive.h"
 #include "tcp/context.h"
 #include "tcp/opening.h"
 
@@ -35,6 +36,16 @@ public:
 
     // `echoed` is when we sent the timestamp that the peer's answer echoes, if it has one.
     std::optional<duration> rtt_sample(const context& ctx, std::optional<coarse_time> echoed) const;
+
+    // Not stored: sent_at_, since a round trip that spans the pause is no sample of the RTT.
+    void persist(archive& ar) {
+        ar.field(1, ours_);
+        ar.field(2, theirs_);
+        ar.field(3, syn_owed_);
+        ar.field(4, retransmitted_);
+        ar.field(5, timeouts_);
+        ar.field(6, deadline_, never);
+    }
 
 private:
     void restart_timer(context& ctx);

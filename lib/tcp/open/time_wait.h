@@ -1,14 +1,17 @@
 // TIME-WAIT (RFC 9293 section 3.6.1).
 #pragma once
 
+#include "base/archive.h"
 #include "base/intrusive_list.h"
 #include "base/seq32.h"
 #include "tcp/coarse_time.h"
 #include "tcp/flow_table.h"
 #include "tcp/segment.h"
+#include "wire/rss.h"
 
 namespace aceline::tcp {
 
+class snapshot;
 struct environment;
 
 // All that is kept of a connection in TIME-WAIT.
@@ -30,6 +33,24 @@ struct time_wait_record final : table_entry, list_hook<time_wait_record> {
     // If the last ACK is lost, only its repeat can tell of the last marked bytes. Untouched without
     // `has_option`.
     std::array<uint32_t, 3> option_values;
+
+    void persist(archive& ar) {
+        ar.field(1, since);
+        ar.field(2, snd_nxt);
+        ar.field(3, rcv_nxt);
+        ar.field(4, timestamp_offset);
+        ar.field(5, peer_timestamp);
+        ar.field(6, window);
+        ar.field(7, ace);
+        timestamps = ar.value(8, timestamps);
+        answered_syn = ar.value(9, answered_syn);
+        ar.record(10, has_option, [&] {
+            has_option = true;
+            ar.field(1, option_values[0]);
+            ar.field(2, option_values[1]);
+            ar.field(3, option_values[2]);
+        });
+    }
 };
 
 // The records are in the flow table too, beside the connections.
@@ -49,6 +70,18 @@ public:
     instant next_deadline() const;
     void expire();
     void clear();
+
+    template <class Visit>
+    void for_each(Visit visit) {
+        for (auto* record = records_.empty() ? nullptr : &records_.front(); record != nullptr;
+             record = records_.after(*record)) {
+            visit(*record);
+        }
+    }
+    static void freeze(snapshot& ar, time_wait_record& record);
+    // Skips a record that belongs to another worker. After the last, call sort_by_age().
+    void restore(snapshot& ar, wire::worker_place place);
+    void sort_by_age();
 
 private:
     void end(time_wait_record& record);

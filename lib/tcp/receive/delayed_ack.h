@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <cstdint>
 
+#include "base/archive.h"
 #include "base/time.h"
 
 namespace aceline::tcp {
@@ -44,6 +45,13 @@ public:
         deadline_ = never;
         due_ = false;
         segments_ = 0;
+    }
+
+    void persist(archive& ar) {
+        ar.field(1, deadline_, never);
+        ar.field(2, segments_);
+        ar.field(3, quick_acks_);
+        ar.field(4, due_);
     }
 
 private:

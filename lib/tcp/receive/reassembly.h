@@ -7,6 +7,7 @@
 
 #include "base/block_pool.h"
 #include "packet/slice.h"
+#include "tcp/snapshot.h"
 #include "wire/tcp.h"
 
 namespace aceline::tcp {
@@ -28,6 +29,8 @@ public:
     void describe(wire::tcp_options& options, size_t most) const;
 
     std::optional<seq32> fin;
+
+    void persist(snapshot& ar, packet::pool& buffers);
 
 private:
     struct run {

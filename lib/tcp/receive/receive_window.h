@@ -3,6 +3,7 @@
 
 #include <algorithm>
 
+#include "base/archive.h"
 #include "base/seq32.h"
 #include "base/time.h"
 #include "tcp/settings.h"
@@ -73,6 +74,17 @@ public:
         target_ = std::max(kept, static_cast<uint32_t>(std::min<double>(wanted, config.max_buffer)));
         consumed_mark_ = consumed;
         period_start_ = now;
+    }
+
+    // The period of tuning starts again.
+    void persist(archive& ar, seq32 rcv_nxt, instant now) {
+        ar.field(1, edge_);
+        ar.field(2, target_);
+        ar.field(3, scale_);
+        if (ar.reading()) {
+            consumed_mark_ = rcv_nxt;
+            period_start_ = now;
+        }
     }
 
 private:

@@ -51,6 +51,8 @@ public:
     // `duplicate`, unless empty, comes first as a D-SACK (RFC 2883).
     void add_sack_blocks(const context& ctx, wire::tcp_options& options, wire::sack_block duplicate) const;
 
+    void persist(snapshot& ar, const context& ctx);
+
 private:
     uint32_t wanted_window(const context& ctx, const splice& onward) const;
 

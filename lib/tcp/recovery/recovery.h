@@ -69,6 +69,8 @@ public:
     void on_retransmission(uint32_t position);
     void on_tail_probe(bool resent) { probe_ = tail_probe{sequence_.snd_nxt(), resent}; }
 
+    void persist(archive& ar);
+
 private:
     struct tail_probe {
         seq32 end;

@@ -3,6 +3,7 @@
 
 #include <algorithm>
 
+#include "base/archive.h"
 #include "tcp/send/rtt_estimator.h"
 
 namespace aceline::tcp {
@@ -36,6 +37,12 @@ public:
             window = std::max(window, rtt.smoothed() / 8) + early;
         }
         return std::min(window, rtt.smoothed());
+    }
+
+    void persist(archive& ar) {
+        ar.field(1, seen_);
+        ar.field(2, steps_, 1);
+        ar.field(3, recoveries_until_reset_);
     }
 
 private:

@@ -4,6 +4,7 @@
 
 #include <cstdint>
 
+#include "base/archive.h"
 #include "base/time.h"
 
 namespace aceline::tcp {
@@ -24,6 +25,12 @@ public:
     uint8_t backoff() const { return backoff_; }
     void back_off() { backoff_ = backoff_ == UINT8_MAX ? backoff_ : static_cast<uint8_t>(backoff_ + 1); }
     void clear_backoff() { backoff_ = 0; }
+
+    void persist(archive& ar) {
+        ar.field(1, kind_);
+        ar.field(2, deadline_, never);
+        ar.field(3, backoff_);
+    }
 
 private:
     instant deadline_ = never;

@@ -43,6 +43,9 @@ public:
     uint32_t next_lost();
     void note_resent(uint32_t position, instant now);
 
+    // Derives the totals and the queues from the records' flags.
+    void rebuild();
+
 private:
     struct resend {
         uint32_t position;
@@ -53,8 +56,6 @@ private:
     uint32_t skip_sacked(uint32_t position);
     // When the segment counts as lost: `never` unless something sent after it was delivered.
     instant loss_time(const sent_segment& segment, duration reordering_window) const;
-    // Derives the totals and the queues from the records' flags.
-    void rebuild();
 
     flight& records_;
     ring_queue<uint32_t> lost_;  // both queues may hold entries that have gone stale

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "base/archive.h"
 #include "base/intrusive_list.h"
 #include "base/time.h"
 
@@ -40,6 +41,9 @@ public:
             unanswered_since_ = never;
         }
     }
+
+    // Not stored: since_. The next timeout puts it on the list again.
+    void persist(archive& ar) { ar.field(1, unanswered_since_, never); }
 
 private:
     context& leg_;

@@ -63,6 +63,8 @@ public:
     // Adds what it knows to the event, and tells the control.
     cc::reaction on_ack(cc::ack_event& event, const delivery& delivered, const send_sequence& sequence);
 
+    void persist(archive& ar, const context& ctx, const ecn::feedback& ecn, start from, seq32 snd_nxt);
+
 private:
     void sample_departure(const context& ctx, const send_sequence& sequence, const flight& records,
                           uint32_t in_flight);

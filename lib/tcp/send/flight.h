@@ -7,6 +7,8 @@
 #include "base/seq32.h"
 #include "base/time.h"
 #include "packet/release_batch.h"
+#include "tcp/send/send_sequence.h"
+#include "tcp/snapshot.h"
 
 namespace aceline::tcp {
 
@@ -89,6 +91,8 @@ public:
     uint32_t first_from(seq32 seq) const;
     // Splits the records that are larger than `limit`. All positions change.
     void split_to(uint32_t limit);
+
+    void persist(snapshot& ar, packet::pool& buffers, const send_sequence& sequence, instant now);
 
 private:
     packet::slice pop() {

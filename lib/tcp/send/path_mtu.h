@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <utility>
 
+#include "base/archive.h"
 #include "base/seq32.h"
 #include "tcp/coarse_time.h"
 
@@ -61,6 +62,24 @@ public:
             candidate_ = worthwhile ? halfway : largest_;
             probe_at_ = now + (worthwhile ? 30s : after_search);
         }
+    }
+
+    // Our own link has become narrower.
+    void fit(uint32_t largest) {
+        if (largest < largest_) {
+            largest_ = static_cast<uint16_t>(largest);
+            lower(std::min(payload_, largest_), probe_at_);
+        }
+    }
+
+    void persist(archive& ar) {
+        ar.field(1, payload_);
+        ar.field(2, limit_, UINT16_MAX);
+        ar.field(3, largest_, payload_);
+        ar.field(4, candidate_, payload_);
+        ar.field(5, probe_at_);
+        ar.field(6, probing_);
+        ar.field(7, probe_end_);
     }
 
 private:

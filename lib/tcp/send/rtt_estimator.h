@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "base/archive.h"
 #include "base/time.h"
 
 namespace aceline::tcp {
@@ -38,6 +39,12 @@ public:
         const duration base = known() ? smoothed() + std::max(as_duration(4 * variation_), floor)
                                       : std::max(initial_rto, as_duration(variation_));
         return std::min(base * (1 << std::min(backoff, 16U)), max_rto);
+    }
+
+    void persist(archive& ar) {
+        ar.field(1, smoothed_);
+        ar.field(2, variation_);
+        ar.field(3, minimum_);
     }
 
 private:

@@ -4,6 +4,7 @@
 #include "base/ring_queue.h"
 #include "packet/pool.h"
 #include "packet/slice.h"
+#include "tcp/snapshot.h"
 
 namespace aceline::tcp {
 
@@ -66,6 +67,8 @@ public:
         slices_.clear();
         bytes_ = buffers_ = 0;
     }
+
+    void persist(snapshot& ar, packet::pool& buffers);
 
 private:
     packet::slice take_front() {

@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <utility>
 
+#include "base/archive.h"
 #include "wire/tcp.h"
 
 namespace aceline::tcp {
@@ -67,6 +68,17 @@ public:
     void on_fin_sent() {
         snd_nxt_ += 1;
         fin_sent_ = true;
+    }
+
+    void persist(archive& ar) {
+        ar.field(1, snd_una_);
+        ar.field(2, snd_nxt_, snd_una_);
+        ar.field(3, snd_wl1_);
+        ar.field(4, snd_wnd_);
+        ar.field(5, max_snd_wnd_, snd_wnd_);
+        ar.field(6, window_scale_);
+        ar.field(7, fin_sent_);
+        ar.field(8, bytes_acknowledged_);
     }
 
 private:

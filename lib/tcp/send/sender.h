@@ -124,6 +124,8 @@ public:
     // Does nothing before next_deadline().
     timeout_result on_timer(context& ctx, ecn::feedback& ecn);
 
+    void persist(snapshot& ar, context& ctx, const ecn::feedback& ecn);
+
 private:
     using timer_kind = retransmit_timer::kind;
 

@@ -1,0 +1,65 @@
+// The exec of an upgrade, and what one program leaves for the next. Releases must agree on this as they do on
+// the snapshot, whose version covers it.
+#pragma once
+
+#include <sched.h>
+#include <sys/types.h>
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "base/archive.h"
+
+namespace aceline::runtime {
+
+// How this process was started. Make it before anything changes the main thread's CPUs.
+struct launch {
+    launch();
+
+    std::string program;  // the path as it was given, so that a symbolic link is followed anew
+    std::vector<std::string> arguments;
+    cpu_set_t cpus{};
+};
+
+// The numbers are descriptors, or -1.
+struct handoff {
+    std::string program;
+    int snapshot = -1;
+    int client = -1;  // `aceline upgrade`, which waits for the outcome
+
+    // The sockets stay open, so that clients wait and are not refused.
+    int command_listener = -1;
+    std::string socket_path;
+    int metrics_listener = -1;
+    std::string metrics_address;
+
+    pid_t stand_in = 0;  // 0 if the snapshot is complete already
+    int stand_in_channel = -1;
+    std::string state_file;    // which the stand-in has locked
+    std::vector<int> devices;  // to be kept open until the ports are
+
+    // The way back.
+    int former_program = -1;
+    std::string former_config;  // the text of the file
+    std::string failure;        // set once that way has been taken
+    bool failure_is_input = false;
+
+    void persist(archive& ar);
+    std::vector<int> descriptors() const;
+};
+
+// Call it once, before any thread starts. It is empty unless an upgrade has started this program.
+std::optional<handoff> inherit_handoff();
+
+// Runs the program at `next.program` in this process. If that fails, it goes back.
+[[noreturn]] void exec_successor(const launch& start, const handoff& next);
+// Runs the former program with its former configuration. That takes the flows, and reports `cause`.
+[[noreturn]] void exec_former_program(const launch& start, handoff next, const std::exception& cause);
+
+// Those above standard error.
+std::vector<int> open_descriptors();
+// A file in memory, closed on exec. Throws system_error.
+int make_memory_file(const char* name);
+
+}  // namespace aceline::runtime
