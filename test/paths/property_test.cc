@@ -80,6 +80,19 @@ std::string any_flow() {
     return fmt::format("{{kind: {}, {}, {}client: client, server: server}}", kind, keys, count);
 }
 
+// At moments from the first SYN to the last FIN, which are spread over several orders of magnitude.
+std::string any_upgrades() {
+    std::string upgrades;
+    for (int left = number_between(0, 1) * number_between(1, 6); left > 0; --left) {
+        const int moment = number_between(1, 100) << number_between(2, 14);
+        const int workers = number_between(1, 4);
+        const std::string pause = pick({"0s", "1ms", "50ms", "250ms", "3s"});
+        upgrades += fmt::format("{{at: {}us, workers: {}, {}pause: {}}}, ", moment, workers,
+                                now_and_then(3, {"links_down: true"}), pause);
+    }
+    return upgrades;
+}
+
 std::string any_scenario() {
     std::string yaml = fmt::format("seed: {}\nsample_interval: 1h\n", number_between(0, 1'000'000'000));
     yaml += "family: " + pick({"ipv4", "ipv6"}) + "\n";
@@ -90,9 +103,10 @@ std::string any_scenario() {
     std::string cookies;
     if (const std::string role = pick({"none", "proxy", "inline"}); role != "none") {
         cookies = now_and_then(8, {"syn_cookies: always"});
-        yaml += fmt::format(
-            "appliance: {{role: {}, workers: {}, client: access, server: core, limits: {{{}}}}}\n", role,
-            pick({"1", "1", "3"}), cookies);
+        yaml +=
+            fmt::format("appliance: {{role: {}, workers: {}, client: access, server: core, limits: {{{}}},\n",
+                        role, pick({"1", "1", "3"}), cookies);
+        yaml += "  upgrades: [" + any_upgrades() + "]}\n";
         yaml += "core: " + any_link() + "\n";
     }
     // Only a client's first segment can redeem a SYN cookie: a later one that comes first is dropped.
@@ -103,6 +117,7 @@ std::string any_scenario() {
 struct coverage {
     int exact_bytes = 0;
     int ace_only = 0;
+    int upgrades = 0;  // while traffic ran
 };
 
 struct half_connection {
@@ -110,6 +125,7 @@ struct half_connection {
     const tcp::profile& sender;
     const tcp::profile& receiver;
     const link_outcome& ack_path;
+    bool appliance_lost_frames;
 };
 
 // An ACK that is overtaken is ignored, and so as good as lost.
@@ -134,7 +150,8 @@ void check_feedback(const leg_outcome& leg, const half_connection& half, coverag
     if (half.receiver.ecn.accecn_option && !took_any(leg, {"option_lost", "option_blocked"})) {
         RC_ASSERT(learnt.ce_bytes == accepted.ce_bytes);
         checked.exact_bytes += accepted.ce_bytes != 0 ? 1 : 0;
-    } else if (delivered_every_ack(half.ack_path) && !half.sender.ecn.ecn_plus_plus) {
+    } else if (delivered_every_ack(half.ack_path) && !half.appliance_lost_frames &&
+               !half.sender.ecn.ecn_plus_plus) {
         // With ECN++, marks on the last ACKs of a connection have nothing left to be reported in.
         RC_ASSERT(learnt.ce_packets >= accepted.ce_packets);
         checked.ace_only += accepted.ce_packets >= 8 ? 1 : 0;
@@ -151,6 +168,11 @@ void check_scenario(const scenario& plan, coverage& checked) {
     RC_ASSERT(got.client.completed == connections);
     RC_ASSERT(got.client.bytes_received == connections * talk.exchanges * talk.response);
     RC_ASSERT(got.server.bytes_received == connections * talk.exchanges * talk.request);
+    bool lost_frames = false;
+    for (const upgrade& each : plan.appliance.upgrades) {
+        checked.upgrades += each.at < found.length ? 1 : 0;
+        lost_frames = lost_frames || each.links_down;
+    }
 
     for (const leg_outcome& leg : got.legs) {
         const two_way_link& path = leg.name == "core" ? plan.initial.core : plan.initial.access;
@@ -163,8 +185,8 @@ void check_scenario(const scenario& plan, coverage& checked) {
         };
         const tcp::profile& lower = leg.name == "core" ? plan.appliance.core : asked.client.profile;
         const tcp::profile& upper = leg.name == "access" ? plan.appliance.access : asked.server;
-        check_feedback(leg, {leg.up, lower, upper, link_named("down")}, checked);
-        check_feedback(leg, {leg.down, upper, lower, link_named("up")}, checked);
+        check_feedback(leg, {leg.up, lower, upper, link_named("down"), lost_frames}, checked);
+        check_feedback(leg, {leg.down, upper, lower, link_named("up"), lost_frames}, checked);
     }
 }
 
@@ -179,8 +201,10 @@ TEST(any_path, keeps_every_byte_and_every_mark) {
     // The conditions on the feedback checks must not have left them idle.
     EXPECT_GT(checked.exact_bytes, 0);
     EXPECT_GT(checked.ace_only, 0);
+    EXPECT_GT(checked.upgrades, 0);
     fmt::print("CE bytes were compared on {} marked half-connections, and ACE alone on {}\n",
                checked.exact_bytes, checked.ace_only);
+    fmt::print("{} upgrades came while traffic ran\n", checked.upgrades);
 }
 
 // Slow, long or suddenly longer, but with a round trip below the 3 s after which a SYN stops asking for ECN.
