@@ -253,7 +253,7 @@ void automatic::end_round(const ack_event& ack) {
     round_delivered_ = delivered_;
     round_began_ = ack.now;
     recent_bytes_ /= 2;
-    recent_marked_ /= 2;
+    recent_marked_ = std::floor(recent_marked_ / 2);
     last_round_rate_ = std::exchange(round_rate_, 0);
     if ((cap_.outgrown() && !queue_.has_queue()) || (capped_for_lone_loss_ && losses_.link_is_lossy())) {
         cap_.lift();

@@ -80,7 +80,7 @@ private:
             delivered += count;
             if (delivered > memory) {
                 delivered /= 2;
-                lost /= 2;
+                lost = lost > 0.01F ? lost / 2 : 0;
             }
         }
     };

@@ -46,7 +46,7 @@ public:
     }
     void on_round(const ack_event& ack) {
         // A queue's own swings come and go. What spreads the samples of every round is jitter.
-        if (const float range = round_max_ - round_min_; range >= 0) {
+        if (const float range = round_max_ - round_min_ + tiny; range >= 0) {
             spread_ += range < spread_ ? (range - spread_) / 2
                                        : std::min(range - spread_, 2 * static_cast<float>(noise())) / 6;
         }
@@ -75,6 +75,7 @@ private:
     };
 
     static constexpr float none = std::numeric_limits<float>::infinity();
+    static constexpr float tiny = 1e-9F;           // keeps averages clear of slow subnormal numbers
     static constexpr double least_noise = 0.0025;  // half of CoDel's target
 
     // A low sample is believed at once and a high one slowly: delayed ACKs and jitter only ever add.
@@ -82,7 +83,8 @@ private:
         if (least_ == none) {
             floor_ = recent_ = previous_ = sample;
         }
-        jitter_ += (std::min(std::abs(sample - previous_), 4 * static_cast<float>(noise())) - jitter_) / 32;
+        jitter_ +=
+            (std::clamp(std::abs(sample - previous_), tiny, 4 * static_cast<float>(noise())) - jitter_) / 32;
         previous_ = sample;
         recent_ = std::min(sample, recent_ + (sample - recent_) / 4);
         floor_ = std::min(floor_, sample);

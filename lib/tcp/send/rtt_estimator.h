@@ -22,7 +22,9 @@ public:
             variation_ = measured / 2;
             return;
         }
-        variation_ += (std::abs(measured - smoothed_) - variation_) / 4;
+        // On a steady path it would decay to a subnormal number, and each use would then take a hundred
+        // cycles.
+        variation_ += (std::max(std::abs(measured - smoothed_), 1.0F) - variation_) / 4;
         smoothed_ += (measured - smoothed_) / 8;
         minimum_ = std::min(minimum_, measured);
     }
