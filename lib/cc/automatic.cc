@@ -22,7 +22,7 @@ constexpr double longest_cruise = 20;
 constexpr double longest_cruise_time = 0.6;
 // A round with less than this measures noise.
 constexpr double least_round_segments = 10;
-constexpr duration least_round_time = 2ms;
+constexpr double least_round_time = 0.002;
 // Hosts that batch their work need this much in flight, however short the path.
 constexpr double least_window_time = 0.001;
 constexpr double least_cwnd_segments = 4;
@@ -153,6 +153,10 @@ reaction automatic::on_ack(const ack_event& ack) {
     return {answered};
 }
 
+bool automatic::has_long_queue() const {
+    return queue_.delay() > 2 * queue_.noise() + queue_.floor() / (phase_ == phase::shaped ? 32 : 8);
+}
+
 void automatic::enter(phase next) {
     phase_ = next;
     round_delivered_ = delivered_;
@@ -209,9 +213,7 @@ void automatic::follow_queue(const ack_event& ack) {
                                phase_ == phase::shaped ? shaper_rate_ : startup_rate_ / 2),
                       false);
     }
-    const double share_of_floor = phase_ == phase::shaped ? 1.0 / 32 : 1.0 / 8;
-    if (queue_.delay() <= 2 * queue_.noise() + share_of_floor * queue_.floor() || phase_ == phase::correct)
-        [[likely]] {
+    if (!has_long_queue() || phase_ == phase::correct) [[likely]] {
         return;
     }
     const double served = queue_.service_rate(ack, 4.0 * mss_);
@@ -229,7 +231,7 @@ void automatic::follow_queue(const ack_event& ack) {
         if (ack.sample.prior_delivered < lowered_at_) {
             max_rate_.reset_to(served);
         }
-    } else if (served < 0.8 * rate()) {
+    } else if (served < 0.8 * rate() && ack.in_flight > 0.8 * bdp()) {
         // The link has faded, or others have come.
         if (queue_is_shared_) {
             lower_rate(served);
@@ -242,7 +244,8 @@ void automatic::follow_queue(const ack_event& ack) {
 bool automatic::ends_round(const ack_event& ack) const {
     return ack.sample.prior_delivered >= round_delivered_ &&
            static_cast<double>(delivered_ - round_delivered_) >= least_round_segments * mss_ &&
-           (ack.now - round_began_ >= least_round_time || phase_ == phase::startup);
+           to_seconds(ack.now - round_began_) >=
+               std::max(queue_.least() / 2, phase_ == phase::startup ? 0 : least_round_time);
 }
 
 void automatic::end_round(const ack_event& ack) {
@@ -266,7 +269,7 @@ void automatic::end_round(const ack_event& ack) {
         end_correction(ack);
     } else if (phase_ == phase::measure) {
         rounds_left_ = rounds_left_ == 1 ? 0 : rounds_left_;
-    } else if (held && shaper_rate_ != 0 && !queue_.has_queue() && !cap_.active() &&
+    } else if (held && shaper_rate_ != 0 && queue_.delay() <= 1.5 * queue_.noise() && !cap_.active() &&
                (!overshot_ || phase_ == phase::settle)) {
         overshot_ = false;
         enter(phase::shaped);
@@ -305,8 +308,7 @@ void automatic::end_startup_round(const ack_event& ack) {
 
 // A probe that found room is followed at once by a larger one, and the third by a new start-up.
 void automatic::end_probe() {
-    const bool found_room =
-        max_rate_.value() >= rate_to_beat_ * (1 + 0.6 * probe_step_) && !queue_.has_queue();
+    const bool found_room = max_rate_.value() >= rate_to_beat_ * (1 + 0.6 * probe_step_) && !has_long_queue();
     max_rate_.next_cycle();
     // A policer's bucket lets a probe through, so only a rate well above the old limit shows that it is gone.
     overshot_ = overshot_ && queue_.delay() < std::max(queue_.noise(), queue_.floor() / 8) &&

@@ -52,6 +52,7 @@ private:
     double bdp() const;
     double target_cwnd() const;
     double pacing_rate(double in_flight) const;
+    bool has_long_queue() const;
     bool own_queue_signals() const;
 
     void lower_rate(double measured);

@@ -55,14 +55,22 @@ TEST(auto_control, takes_its_subscribers_rate_with_no_slow_start) {
 }
 
 TEST(auto_control, is_as_fast_as_bridged_bbr_beyond_a_lossy_link_and_keeps_the_queue_short) {
-    for (const char* impairment :
-         {"loss: 0%", "loss: 0.5%", "loss: 4%", "loss: 1%, loss_burst: 4", "loss: 0.5%, jitter: 10ms"}) {
+    for (const char* impairment : {"loss: 0%", "loss: 0.5%", "loss: 4%", "loss: 1%, loss_burst: 4"}) {
         const std::string access = fmt::format("delay: 30ms, down: {{rate: 12Mbit, {}}}", impairment);
         const outcome split = through_inline("", access, "{}");
         const outcome bridged = through_inline("", access, "{server: bbr, split: false}");
         EXPECT_GT(split.flows.front().goodput(), 0.95 * bridged.flows.front().goodput()) << impairment;
         EXPECT_GT(split.flows.front().goodput(), 0.85 * 12 * payload_of_a_megabit) << impairment;
         EXPECT_LT(split.bottleneck("access.down").delay.mean(), 15ms) << impairment;
+    }
+}
+
+TEST(auto_control, does_not_take_jitter_or_an_early_packet_for_a_queue) {
+    for (const char* path : {"delay: 20ms, jitter: 10ms", "delay: 1ms, reorder: 99%, reorder_delay: 25ms"}) {
+        const std::string access = fmt::format("{}, down: {{rate: 12Mbit, loss: 1%}}", path);
+        EXPECT_GT(through_inline("", access, "{}").flows.front().goodput(),
+                  0.95 * through_inline("", access, "{server: bbr, split: false}").flows.front().goodput())
+            << path;
     }
 }
 

@@ -24,7 +24,7 @@ public:
     double rtt() const { return recent_; }
     double delay() const { return std::max(recent_ - floor_ - own_wait(), 0.0); }
     // Less delay than this may be noise.
-    double noise() const { return std::max<double>(least_noise + jitter_, spread_); }
+    double noise() const { return std::max<double>(least_noise + jitter_, 1.25 * spread_); }
     bool has_queue() const { return delay() > noise(); }
     bool had_queue_all_round() const {
         return round_min_ - floor_ - own_wait() > noise() && round_min_ != none;
@@ -52,6 +52,7 @@ public:
         }
         round_min_ = none;
         round_max_ = 0;
+        rounds_ = std::min<uint8_t>(rounds_ + 1, first_rounds);
         last_own_wait_ = std::exchange(own_wait_, 0);
         older_ = std::exchange(newer_, {ack.now, ack.sample.delivered});
     }
@@ -75,6 +76,8 @@ private:
     };
 
     static constexpr float none = std::numeric_limits<float>::infinity();
+    static constexpr uint8_t confirming_samples = 8;
+    static constexpr uint8_t first_rounds = 3;
     static constexpr float tiny = 1e-9F;           // keeps averages clear of slow subnormal numbers
     static constexpr double least_noise = 0.0025;  // half of CoDel's target
 
@@ -83,11 +86,28 @@ private:
         if (least_ == none) {
             floor_ = recent_ = previous_ = sample;
         }
+        // A packet that overtook others says nothing of the path that they take, so a lower floor must be
+        // seen many times in a row.
+        if (sample >= floor_) {
+            low_samples_ = 0;
+        } else {
+            highest_low_ = low_samples_++ == 0 ? sample : std::max(highest_low_, sample);
+            if (low_samples_ == confirming_samples) {
+                floor_ = highest_low_;
+                low_samples_ = 0;
+            }
+            sample = floor_;
+        }
+        if (rounds_ < first_rounds) {
+            // Until rounds have shown the spread: only jitter makes the RTT fall faster than time passes.
+            peak_ =
+                std::max(sample, peak_ - static_cast<float>(to_seconds(now - std::exchange(peak_at_, now))));
+            spread_ = std::max(spread_, peak_ - sample);
+        }
         jitter_ +=
             (std::clamp(std::abs(sample - previous_), tiny, 4 * static_cast<float>(noise())) - jitter_) / 32;
         previous_ = sample;
         recent_ = std::min(sample, recent_ + (sample - recent_) / 4);
-        floor_ = std::min(floor_, sample);
         least_ = std::min(least_, sample);
         round_min_ = std::min(round_min_, sample);
         round_max_ = std::max(round_max_, sample);
@@ -108,6 +128,11 @@ private:
     float measured_ = none;
     float own_wait_ = 0;
     float last_own_wait_ = 0;
+    float peak_ = 0;
+    instant peak_at_{};
+    uint8_t rounds_ = 0;
+    float highest_low_ = 0;
+    uint8_t low_samples_ = 0;  // in a row
     instant last_empty_{};
     mark older_;
     mark newer_;
