@@ -13,14 +13,13 @@ ports:                           # no addresses: neither side can tell that we a
     device: "net_af_packet0,iface=lan0"
     egress:
       rate: 50Mbit               # just below the access link, so that the queue forms here
-      aqm: dualpi2               # split and bridged traffic alike pass through it
+      aqm: fq-codel              # split and bridged traffic alike pass through it
   - name: wan
     device: "net_af_packet1,iface=wan0"
 
 profiles:
   access:
-    congestion: prague           # a client without AccECN gets CUBIC
-    ecn_plus_plus: true
+    congestion: auto             # the default: it starts at the port's rate, and random loss does not slow it
 
 inline:
   between: [lan, wan]

@@ -1,5 +1,6 @@
 """Inline mode between unmodified Linux hosts that share one subnet."""
 import json
+import random
 import signal
 import socket
 from concurrent.futures import ThreadPoolExecutor
@@ -7,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from rig import Appliance, Nginx, af_packet, endpoint, sha256, wait_for
+from slow_links import SlowLinks
 
 CLIENT = ("198.18.0.2", "2001:db8::2")
 SERVER = ("198.18.0.9", "2001:db8::9")
@@ -148,6 +150,29 @@ def test_a_download_begun_on_a_kernel_bridge_finishes_intact(lab):
     assert sha256(copy) == sha256(original)
     assert wire.count("bridged_midstream") > 1000
     assert wire.count("split") == 0
+
+
+def test_a_split_download_over_a_lossy_link_arrives_intact_under_auto(lab):
+    client, middle, server = lab.host("client"), lab.appliance_host(), lab.host("server")
+    links = SlowLinks(lab)
+    links.add(client, "eth0", middle, "lan0", {"delay": 0.005}, {"delay": 0.005, "loss": 0.03})
+    links.start()
+    lab.cable(server, "eth0", middle, "wan0")
+    for host, addresses in (client, CLIENT), (server, SERVER):
+        host.ip(f"address add {prefixes(addresses)[0]} dev eth0")
+    config = inline_config(lab)
+    config["ports"][0]["egress"] = {"rate": "20Mbit"}
+    box = Appliance(middle, config)
+    data = random.Random(1).randbytes(500_000)
+    listener = server.listen(8080)
+    with client.connect(SERVER[0], 8080) as near, listener.accept()[0] as far:
+        with ThreadPoolExecutor() as threads, near.makefile("rb") as stream:
+            threads.submit(far.sendall, data)
+            assert stream.read(len(data)) == data
+        flow, = box.flows()
+    assert flow["client"]["congestion"] == flow["server"]["congestion"] == "auto"
+    assert flow["client"]["retransmissions"] > 0
+    assert links.stop()["lost"] > 0
 
 
 def test_a_server_whose_answers_go_round_us_still_works(lab):
