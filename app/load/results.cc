@@ -3,9 +3,10 @@
 namespace aceline::load {
 
 results& results::operator+=(const results& more) {
-    for (const auto count : {&results::opened, &results::established, &results::completed,
-                             &results::truncated, &results::corrupted, &results::bytes_written,
-                             &results::bytes_received, &results::exchanges, &results::transfers}) {
+    for (const auto count :
+         {&results::opened, &results::established, &results::completed, &results::truncated,
+          &results::corrupted, &results::bytes_written, &results::bytes_sent, &results::bytes_received,
+          &results::exchanges, &results::transfers}) {
         this->*count += more.*count;
     }
     for (const auto& [reason, count] : more.broken) {

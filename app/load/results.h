@@ -36,6 +36,7 @@ struct results {
     uint64_t corrupted = 0;  // got a wrong byte, or more than was due
     std::map<tcp::close_reason, uint64_t> broken;  // closed in any other way than with two FINs
     uint64_t bytes_written = 0;
+    uint64_t bytes_sent = 0;  // at least once
     uint64_t bytes_received = 0;
     uint64_t exchanges = 0;
 

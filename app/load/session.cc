@@ -71,6 +71,11 @@ void session::on_data(tcp::connection& /*leg*/, std::span<packet::slice> payload
     advance();
 }
 
+void session::on_send_progress(tcp::connection& /*leg*/) {
+    owner_.results_.bytes_sent += std::exchange(uncounted_, leg_.unsent()) - leg_.unsent();
+    advance();
+}
+
 void session::answer_requests() {
     if (talk().duplex || talk().request == 0 || received_ < times(talk().request, exchanges_ + 1)) {
         return;
@@ -152,6 +157,7 @@ void session::write_what_is_owed() {
     const uint32_t room = std::min(leg_.send_room(), ahead - std::min(ahead, leg_.unsent()));
     uint64_t left = std::min(owed_, (uint64_t{room} + segment - 1) / segment * segment);
     owner_.results_.bytes_written += left;
+    uncounted_ += left;
     owed_ -= owed_ == endless ? 0 : left;
     while (left > 0) {
         const auto length = static_cast<uint32_t>(std::min<uint64_t>(left, longest_run));

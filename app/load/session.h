@@ -26,7 +26,7 @@ private:
     void on_established(tcp::connection& /*leg*/) override;
     void on_data(tcp::connection& /*leg*/, std::span<packet::slice> payload) override;
     void on_fin(tcp::connection& /*leg*/) override;
-    void on_send_progress(tcp::connection& /*leg*/) override { advance(); }
+    void on_send_progress(tcp::connection& /*leg*/) override;
     void on_closed(tcp::connection& /*leg*/, tcp::close_reason reason) override;
 
     const conversation& talk() const { return owner_.talk_; }
@@ -42,7 +42,8 @@ private:
 
     party& owner_;
     tcp::connection leg_;
-    uint64_t owed_ = 0;  // still to write
+    uint64_t owed_ = 0;       // still to write
+    uint64_t uncounted_ = 0;  // written, and not yet counted as sent
     uint64_t received_ = 0;
     uint64_t exchanges_ = 0;  // begun by a client, or answered by a server
     instant opened_;

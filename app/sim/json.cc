@@ -57,6 +57,8 @@ json json_of(const flow_outcome& flow, bool with_samples) {
               {"goodput_bps", flow.goodput()},
               {"goodput_down_bps", flow.goodput_down},
               {"goodput_up_bps", flow.goodput_up},
+              {"age_down_ms", in_milliseconds(flow.age_down)},
+              {"age_up_ms", in_milliseconds(flow.age_up)},
               {"bytes_down", client.bytes_received},
               {"bytes_up", flow.server.bytes_received},
               {"connections",

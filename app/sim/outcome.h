@@ -44,6 +44,9 @@ struct flow_outcome {
     std::string name;
     double goodput_up = 0;  // bits a second, while the flow ran
     double goodput_down = 0;
+    // The mean time from when a byte is first sent until the application at the far end has it.
+    duration age_up{};
+    duration age_down{};
     load::results client;
     load::results server;
     uint64_t unfinished = 0;  // connections that were still open long after the end

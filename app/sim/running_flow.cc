@@ -64,7 +64,21 @@ void running_flow::count_appliance_flow(const service::flow_report& ended) {
     }
 }
 
+void running_flow::age_meter::update(duration now, const load::results& sender,
+                                     const load::results& receiver) {
+    byte_seconds += static_cast<double>(under_way) * to_seconds(now - std::exchange(updated, now));
+    under_way = sender.bytes_sent - std::min(sender.bytes_sent, receiver.bytes_received);
+}
+
+duration running_flow::age_meter::mean(uint64_t arrived) const {
+    return arrived != 0 ? from_seconds(byte_seconds / static_cast<double>(arrived)) : duration{};
+}
+
 void running_flow::note_progress() {
+    if (measuring_ && network_.elapsed() <= settings_.client.stop) {
+        age_up_.update(network_.elapsed(), client_.results(), server_.results());
+        age_down_.update(network_.elapsed(), server_.results(), client_.results());
+    }
     const progress now = received();
     if (now.up + now.down != latest_.up + latest_.down && measuring_ &&
         network_.elapsed() <= settings_.client.stop) {
@@ -75,6 +89,7 @@ void running_flow::note_progress() {
 
 void running_flow::begin_measuring() {
     at_warm_up_ = latest_;
+    age_up_.byte_seconds = age_down_.byte_seconds = 0;
     measured_from_ = network_.elapsed();
 }
 
@@ -103,6 +118,8 @@ void running_flow::end_measuring() {
     const duration span = until - std::max(measured_from_, settings_.client.start);
     found_.goodput_up = bits_per_second(latest_.up - at_warm_up_.up, span);
     found_.goodput_down = bits_per_second(latest_.down - at_warm_up_.down, span);
+    found_.age_up = age_up_.mean(latest_.up - at_warm_up_.up);
+    found_.age_down = age_down_.mean(latest_.down - at_warm_up_.down);
     measuring_ = false;
     client_.stop();
 }

@@ -31,6 +31,16 @@ private:
         uint64_t up = 0;
         uint64_t down = 0;
     };
+    // The mean age of bytes, by Little's law: the integral of the bytes under way, over the bytes that
+    // arrived.
+    struct age_meter {
+        duration updated{};
+        uint64_t under_way = 0;
+        double byte_seconds = 0;
+
+        void update(duration now, const load::results& sender, const load::results& receiver);
+        duration mean(uint64_t arrived) const;
+    };
     // One end of a leg.
     struct end {
         load::leg_totals totals;
@@ -59,6 +69,8 @@ private:
     duration last_progress_{};
     progress at_warm_up_;
     progress latest_;
+    age_meter age_up_;
+    age_meter age_down_;
     uint64_t at_sample_ = 0;
     flow_outcome found_;
 };

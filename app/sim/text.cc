@@ -24,17 +24,19 @@ std::string table_text(const std::vector<table_row>& rows, size_t text_columns =
 
 std::string flows_text(const outcome& found) {
     std::vector<table_row> rows{{"Flow", "Down Mbit/s", "Up Mbit/s", "Completed", "Mean time ms",
-                                 "Longest ms", "Exchange p50 ms", "p99 ms"}};
+                                 "Longest ms", "Exchange p50 ms", "p99 ms", "Byte age ms"}};
     for (const flow_outcome& flow : found.flows) {
         const load::results& client = flow.client;
         const bool timed = client.transfers != 0;
         const bool repeated = client.exchanges > client.opened;
+        const duration age = flow.goodput_up > flow.goodput_down ? flow.age_up : flow.age_down;
         rows.push_back({flow.name, megabits_text(flow.goodput_down), megabits_text(flow.goodput_up),
                         fmt::format("{}/{}", client.completed, client.opened),
                         timed ? milliseconds_text(client.mean_transfer()) : "-",
                         timed ? milliseconds_text(client.longest_transfer) : "-",
                         repeated ? milliseconds_text(client.exchange_time.quantile(0.5)) : "-",
-                        repeated ? milliseconds_text(client.exchange_time.quantile(0.99)) : "-"});
+                        repeated ? milliseconds_text(client.exchange_time.quantile(0.99)) : "-",
+                        flow.goodput() > 0 ? milliseconds_text(age) : "-"});
     }
     return table_text(rows);
 }

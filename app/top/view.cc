@@ -138,15 +138,24 @@ lines top_flows(const top_sample& earlier, const top_sample& latest, screen_size
     return lay_out("<<<>>>>>", rows);
 }
 
+// Each worker has a limit of its own, and all share the pool. Whichever is nearest to running out counts.
+double buffers_used(const stats_change& stats) {
+    double most =
+        stats.now("/counters/buffers/in_use") / std::max(stats.now("/counters/buffers/capacity"), 1.0);
+    for (size_t index = 0; index < stats.latest.at("workers").size(); ++index) {
+        most = std::max(most, stats.now(fmt::format("/workers/{}/buffers_claimed", index)));
+    }
+    return most;
+}
+
 }  // namespace
 
 lines show_top(const top_sample& earlier, const top_sample& latest, screen_size size) {
     const stats_change stats{reply::parse(earlier.stats), reply::parse(latest.stats)};
     lines view = top_workers(stats, size.columns);
-    view.insert(view.begin(), fmt::format("{}  buffers {:.0f}%  drops/s {}", headline(stats.latest),
-                                          100 * stats.now("/counters/buffers/in_use") /
-                                              std::max(stats.now("/counters/buffers/capacity"), 1.0),
-                                          short_number(stats.drops_per_second("/counters"))));
+    view.insert(view.begin(),
+                fmt::format("{}  buffers {:.0f}%  drops/s {}", headline(stats.latest),
+                            100 * buffers_used(stats), short_number(stats.drops_per_second("/counters"))));
     add_section(view, top_ports(stats));
     add_section(view, top_queues(stats));
     add_section(view,

@@ -44,7 +44,7 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} is near limits.flows"
       - alert: AcelineBuffersLow
-        expr: aceline_buffers_in_use / aceline_buffers_capacity > 0.9
+        expr: aceline_worker_buffers_claimed_ratio > 0.75 or aceline_buffers_in_use / aceline_buffers_capacity > 0.9
         for: 5m
         labels: {severity: warning}
         annotations:

@@ -18,6 +18,11 @@ public:
         sum_ += delay;
     }
 
+    void add(duration delay, uint32_t times) {
+        buckets_[bucket_of(static_cast<uint64_t>(delay.count()) / 1000)] += times;
+        sum_ += delay * times;
+    }
+
     uint64_t count() const;
     duration sum() const { return sum_; }
     // Both are zero when it is empty.

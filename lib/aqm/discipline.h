@@ -72,8 +72,13 @@ public:
     uint64_t rival_bytes() const { return std::min<uint64_t>(rival_bytes_, bytes_ - own_bytes_); }
     void note_rival(uint32_t flow_bytes) { rival_bytes_ = rival_bytes_ - rival_bytes_ / 8 + flow_bytes / 8; }
     bool full() const { return bytes_ >= byte_limit_; }
-    // Our own senders stop at seven eighths of the queue. The rest is kept for forwarded frames.
-    bool has_room_for_own() const { return own_bytes_ < byte_limit_ - byte_limit_ / 8; }
+    // Our own senders stop at seven eighths of the queue. The rest is kept for sparse flows and forwarded
+    // frames.
+    uint64_t room_for_own() const { return own_limit() - std::min(own_limit(), own_bytes_); }
+    // Among many slow flows a bulk one can look sparse, so some room is kept for short messages alone.
+    bool has_room_for_sparse(bool is_short) const {
+        return own_bytes_ < own_limit() + (is_short ? byte_limit_ / 16 + full_frame : byte_limit_ / 32);
+    }
 
     void enqueue(queued_frame& frame) {
         bytes_ += frame.length;
@@ -130,6 +135,7 @@ protected:
     bool evict_from(frame_list& list);
 
 private:
+    uint64_t own_limit() const { return byte_limit_ - byte_limit_ / 8; }
     void forget(const queued_frame& frame) {
         bytes_ -= frame.length;
         own_bytes_ -= frame.own ? frame.length : 0;

@@ -14,7 +14,7 @@ namespace {
     X(port_wait_ns, "Time for which frames were due and waited for the NIC or the CPU")
 ACELINE_DEFINE_COUNTERS(link_counter, ACELINE_SHAPER_COUNTERS)
 
-constexpr uint32_t own_burst = 128;  // frames that a sender may add for one answer of has_room
+constexpr uint32_t own_burst = 128;  // the most frames that a sender adds for one answer of room_for
 
 bool is_scalable(const settings& config, uint8_t traffic_class) {
     if (config.signal == signal::sce) {
@@ -98,24 +98,31 @@ public:
 
     bool transparent() const { return passive_ && frames_.size() == 0; }
 
-    bool has_room(uint32_t flow_hash) const {
-        const discipline& queue = subscribers_ ? subscribers_->queue_of_flow(flow_hash) : *queue_;
-        return queue.has_room_for_own() && frames_.own() < config_.limit - config_.limit / 8 &&
-               frames_.size() + own_burst <= most_frames(config_);
+    uint32_t room_for(const wire::flow_key& leg) const {
+        const uint64_t bytes = queue_of(leg.local_address, leg.remote_address).room_for_own();
+        if (bytes == 0 || !has_frames_for_own(config_.limit / 8)) {
+            return 0;
+        }
+        return static_cast<uint32_t>(std::min<uint64_t>((bytes - 1) / full_frame + 1, own_burst));
+    }
+
+    bool has_room_for_sparse(const wire::flow_key& leg, uint32_t flow_hash, bool is_short) {
+        return queue_of(leg.local_address, leg.remote_address).has_room_for_sparse(is_short) &&
+               has_frames_for_own(config_.limit / (is_short ? 16 : 10)) &&
+               backlog().bytes(flow_hash) < full_frame;
+    }
+
+    uint32_t subscriber_of(const wire::flow_key& leg) const {
+        return subscribers_ ? subscribers_->number_of(leg.local_address, leg.remote_address) : 0;
     }
 
     flow_standing standing_of(uint32_t flow_hash, const wire::ip_address& source,
                               const wire::ip_address& destination) {
-        const bool by_source = config_.subscriber_match == subscriber_key::source;
-        const discipline& queue =
-            subscribers_ ? subscribers_->queue_of(by_source ? source : destination) : *queue_;
+        const discipline& queue = queue_of(source, destination);
         if (!queue.rate()) {
             return {};
         }
-        if (!frames_.backlog().in_use()) [[unlikely]] {
-            frames_.backlog().start();
-        }
-        return standing_in(queue, frames_.backlog().bytes(flow_hash), frames_.backlog().last_wait(flow_hash));
+        return standing_in(queue, backlog().bytes(flow_hash), backlog().last_wait(flow_hash));
     }
 
     void enqueue(rte_mbuf* mbuf, uint32_t flow_hash, instant now, bool own) {
@@ -176,6 +183,22 @@ public:
     egress_report report() const;
 
 private:
+    const discipline& queue_of(const wire::ip_address& source, const wire::ip_address& destination) const {
+        return subscribers_ ? subscribers_->queue_of(subscribers_->number_of(source, destination)) : *queue_;
+    }
+
+    bool has_frames_for_own(uint32_t kept_for_others) const {
+        return frames_.own() < config_.limit - kept_for_others &&
+               frames_.size() + own_burst <= most_frames(config_);
+    }
+
+    const flow_backlog& backlog() {
+        if (!frames_.backlog().in_use()) [[unlikely]] {
+            frames_.backlog().start();
+        }
+        return frames_.backlog();
+    }
+
     void set_rate(bit_rate rate) {
         config_.rate = rate;
         state_.link.set_rate(rate);
@@ -320,8 +343,16 @@ bool egress::transparent() const {
     return stage_->transparent();
 }
 
-bool egress::has_room(uint32_t flow_hash) const {
-    return stage_->has_room(flow_hash);
+uint32_t egress::room_for(const wire::flow_key& leg) const {
+    return stage_->room_for(leg);
+}
+
+bool egress::has_room_for_sparse(const wire::flow_key& leg, uint32_t flow_hash, bool is_short) {
+    return stage_->has_room_for_sparse(leg, flow_hash, is_short);
+}
+
+uint32_t egress::subscriber_of(const wire::flow_key& leg) const {
+    return stage_->subscriber_of(leg);
 }
 
 flow_standing egress::standing_of(uint32_t flow_hash, const wire::ip_address& source,

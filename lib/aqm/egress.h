@@ -6,6 +6,7 @@
 #include "aqm/report.h"
 #include "aqm/settings.h"
 #include "packet/buffer.h"
+#include "wire/flow_key.h"
 
 namespace aceline::aqm {
 
@@ -13,7 +14,7 @@ namespace aceline::aqm {
 class shared_budget;
 std::shared_ptr<shared_budget> make_shared_budget();
 
-// Frames of our own senders, which ask has_room first, are not dropped for lack of room.
+// Frames of our own senders, which ask room_for first, are not dropped for lack of room.
 enum class origin : uint8_t { forwarded, own };
 
 // Where one of our own flows stands in the queue.
@@ -36,8 +37,13 @@ public:
     void reconfigure(const settings& config, instant now);
     // Nothing to shape, mark or rewrite, and nothing queued: frames may go straight to the NIC.
     bool transparent() const;
-    // Whether one of our own senders may add up to 128 frames now. It waits otherwise, and is not dropped.
-    bool has_room(uint32_t flow_hash) const;
+    // How many frames one of our own senders may add now. With none it waits, and is not dropped.
+    uint32_t room_for(const wire::flow_key& leg) const;
+    // Whether a flow that found no room may add one frame all the same, because it has next to nothing
+    // queued. `is_short`: all that it has to send is less than a full segment.
+    bool has_room_for_sparse(const wire::flow_key& leg, uint32_t flow_hash, bool is_short);
+    // The subscriber, counted from 1, whose queue takes the frames that we send on this connection; or 0.
+    uint32_t subscriber_of(const wire::flow_key& leg) const;
 
     flow_standing standing_of(uint32_t flow_hash, const wire::ip_address& source,
                               const wire::ip_address& destination);

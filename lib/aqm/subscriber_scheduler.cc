@@ -7,8 +7,6 @@
 namespace aceline::aqm {
 namespace {
 
-constexpr size_t remembered_flows = 1 << 16;
-
 wire::ip_address address_in(const uint8_t* ip, subscriber_key key) {
     const bool source = key == subscriber_key::source;
     return ip[0] >> 4 == 4 ? wire::ip_address::load_v4(ip + (source ? 12 : 16))
@@ -22,7 +20,6 @@ subscriber_scheduler::subscriber_scheduler(queue_context& context, shared_budget
       index_(config_.subscribers),
       lanes_(std::transform_reduce(config_.subscribers.begin(), config_.subscribers.end(), size_t{1},
                                    std::plus{}, subscribers_in)),
-      lane_of_flow_(remembered_flows),
       longest_queue_(&others) {
     waiting_.reserve(lanes_.size());
     auto next = lanes_.begin();
@@ -51,9 +48,6 @@ void subscriber_scheduler::set_port_rate(bit_rate rate) {
 discipline& subscriber_scheduler::classify(const queued_frame& frame) {
     const uint32_t number =
         frame.ip_offset == 0 ? 0 : index_.find(address_in(frame.ip(), config_.subscriber_match));
-    if (frame.own) {
-        lane_of_flow_[frame.flow_hash % remembered_flows] = number;
-    }
     classified_ = &lanes_[number];
     return *classified_->queue;
 }

@@ -16,13 +16,11 @@ public:
     // Calls to `added` refer to the frame last classified.
     discipline& classify(const queued_frame& frame);
     void added(instant now);
-    // Where the flow's last frame went.
-    const discipline& queue_of_flow(uint32_t flow_hash) const {
-        return *lanes_[lane_of_flow_[flow_hash % lane_of_flow_.size()]].queue;
+    // 0 if the addresses are no subscriber's.
+    uint32_t number_of(const wire::ip_address& source, const wire::ip_address& destination) const {
+        return index_.find(config_.subscriber_match == subscriber_key::source ? source : destination);
     }
-    const discipline& queue_of(const wire::ip_address& address) const {
-        return *lanes_[index_.find(address)].queue;
-    }
+    const discipline& queue_of(uint32_t number) const { return *lanes_[number].queue; }
     discipline& longest_queue() const { return *longest_queue_; }
 
     // Whether some subscriber may send without waiting for its rate.
@@ -50,7 +48,6 @@ private:
     std::vector<std::shared_ptr<link_clock[]>> clocks_;
     std::vector<std::unique_ptr<discipline>> queues_;
     std::vector<lane> lanes_;
-    std::vector<uint32_t> lane_of_flow_;
     intrusive_list<lane> ready_;
     std::vector<std::pair<instant, lane*>> waiting_;  // a heap, soonest first
     lane* classified_ = nullptr;

@@ -25,18 +25,42 @@ value_type<service::port_range> tcp_ports() {
     return {parse, print, {.name = "port range", .pattern = R"(\d+( *- *\d+)?)", .takes_numbers = true}};
 }
 
-std::vector<service::intercept_rule> read_rules(const std::vector<block>& list,
-                                                const value_type<uint16_t>& side) {
-    std::vector<service::intercept_rule> rules;
-    for (const block& keys : list) {
-        service::intercept_rule& rule = rules.emplace_back();
-        keys.read("ports", rule.ports, tcp_ports(), "The server's TCP ports, or ranges such as 8000-8099.");
-        keys.read("clients", rule.clients, value::prefix(), "The client's addresses.");
-        keys.read("servers", rule.servers, value::prefix(), "The server's addresses.");
-        keys.read("vlans", rule.vlans, value::integer<uint16_t>(0, 4094), "Outer VLAN ids. 0 is untagged.");
-        keys.read("from", rule.from, side, "The port on which the client's SYN arrives.");
+service::intercept_rule read_match(const block& keys, const value_type<uint16_t>& side) {
+    service::intercept_rule rule;
+    keys.read("ports", rule.ports, tcp_ports(), "The server's TCP ports, or ranges such as 8000-8099.");
+    keys.read("clients", rule.clients, value::prefix(), "The client's addresses.");
+    keys.read("servers", rule.servers, value::prefix(), "The server's addresses.");
+    keys.read("vlans", rule.vlans, value::integer<uint16_t>(0, 4094), "Outer VLAN ids. 0 is untagged.");
+    keys.read("from", rule.from, side, "The port on which the client's SYN arrives.");
+    return rule;
+}
+
+// A map from the ports' names to profiles. `between` is empty if it was wrong. A side that the map leaves out
+// gets the default profile if `all_sides` is set, and otherwise none.
+std::array<std::optional<tcp::profile>, 2> read_side_profiles(const block& keys, const surroundings& known,
+                                                              const std::vector<uint16_t>& between,
+                                                              bool all_sides) {
+    std::array<std::optional<tcp::profile>, 2> chosen;
+    const auto choose = [&](std::string_view name, std::string_view help) {
+        return all_sides ? &known.profiles.choose(keys, name, help)
+                         : known.profiles.choose_if_set(keys, name, help);
+    };
+    if (keys.describing()) {
+        choose("NAME", all_sides
+                           ? "The profile of the leg on this port."
+                           : "The profile of the leg on this port. Unless set, as in `inline.profiles`.");
+        return chosen;
     }
-    return rules;
+    for (size_t index = 0; index < known.ports.size(); ++index) {
+        const std::string& name = known.ports[index].name;
+        if (!between.empty() && std::ranges::count(between, index) == 0) {
+            keys.refuse(name, "is not one of the ports in `between`");
+        } else if (const tcp::profile* leg = choose(name, {}); leg != nullptr && !between.empty()) {
+            chosen[index == between[0] ? 0 : 1] = *leg;
+            known.check_signal(keys, name, *leg, index);
+        }
+    }
+    return chosen;
 }
 
 }  // namespace
@@ -60,34 +84,35 @@ std::optional<service::inline_settings> read_inline(const block& parent, const s
         keys->complain("between", "must name two different ports, as in [lan, wan]");
     }
 
-    service::inline_settings wire{.state_file = std::move(default_state_file)};
-    const block profiles =
-        keys->child("profiles", "The profile of the leg on each port, by the port's name.");
-    if (profiles.describing()) {
-        known.profiles.choose(profiles, "NAME", "The profile of the leg on this port.");
+    if (!paired) {
+        between.clear();
     }
-    for (uint16_t index = 0; index < names.size() && !profiles.describing(); ++index) {
-        if (!paired) {
-            known.profiles.choose(profiles, names[index]);
-        } else if (index == between[0] || index == between[1]) {
-            service::inline_side& side = wire.sides[index == between[0] ? 0 : 1];
-            side = {index, known.profiles.choose(profiles, names[index])};
-            known.check_signal(profiles, names[index], side.profile, index);
-        } else {
-            profiles.refuse(names[index], "is not one of the ports in `between`");
-        }
+
+    service::inline_settings wire{.state_file = std::move(default_state_file)};
+    const auto profiles = read_side_profiles(
+        keys->child("profiles", "The profile of the leg on each port, by the port's name."), known, between,
+        true);
+    for (size_t index = 0; index < between.size(); ++index) {
+        wire.sides[index] = {between[index], profiles[index].value_or(tcp::profile{})};
     }
     const value_type<uint16_t> side = port.checked([&](uint16_t index) {
         if (paired && std::ranges::count(between, index) == 0) {
             throw bad_value("is not one of the ports in `between`");
         }
     });
-    wire.intercept = read_rules(
-        keys->list("intercept",
-                   "Split the flows that match all parts of one of these rules. The rest is bridged."),
-        side);
-    wire.exclude =
-        read_rules(keys->list("exclude", "Bridge the flows that match one of these, in any case."), side);
+    for (const block& rule :
+         keys->list("intercept",
+                    "Split the flows that match all parts of one of these rules. The rest is bridged.")) {
+        wire.intercept.push_back(read_match(rule, side));
+        wire.intercept.back().profiles = read_side_profiles(
+            rule.child("profiles",
+                       "Profiles for the flows whose first matching rule this is, by the port's name."),
+            known, between, false);
+    }
+    for (const block& rule :
+         keys->list("exclude", "Bridge the flows that match one of these, in any case.")) {
+        wire.exclude.push_back(read_match(rule, side));
+    }
     keys->read("state_file", wire.state_file, value::text(),
                "A record of split flows that outlives a crash, so that they are reset and never bridged. "
                "Unless set, beside control.socket; \"\" is none.");

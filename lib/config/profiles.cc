@@ -129,6 +129,13 @@ const tcp::profile& profile_table::choose(const block& keys, std::string_view ke
     return profiles_[index];
 }
 
+const tcp::profile* profile_table::choose_if_set(const block& keys, std::string_view key,
+                                                 std::string_view help) const {
+    std::optional<size_t> index;
+    keys.read(key, index, value::reference("profile", names_), help);
+    return index ? &profiles_[*index] : nullptr;
+}
+
 void surroundings::check_signal(const block& keys, std::string_view key, const tcp::profile& leg,
                                 size_t port) const {
     if (port < ports.size() && ports[port].egress.signal == aqm::signal::sce &&

@@ -19,6 +19,13 @@ std::vector<const tcp::profile*> profiles_in_use(const service::settings& servic
         for (const service::inline_side& side : services.inline_mode->sides) {
             used.push_back(&side.profile);
         }
+        for (const service::intercept_rule& rule : services.inline_mode->intercept) {
+            for (const std::optional<tcp::profile>& own : rule.profiles) {
+                if (own) {
+                    used.push_back(&*own);
+                }
+            }
+        }
     }
     return used;
 }

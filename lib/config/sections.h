@@ -16,6 +16,8 @@ public:
     explicit profile_table(const block& parent);
     // Reads a key whose value names a profile.
     const tcp::profile& choose(const block& keys, std::string_view key, std::string_view help = {}) const;
+    // Null if the key is missing.
+    const tcp::profile* choose_if_set(const block& keys, std::string_view key, std::string_view help) const;
 
 private:
     std::vector<std::string> names_;

@@ -101,6 +101,9 @@ void add_port_metrics(const port_statistics& port, metric_list& metrics) {
     for (const counter_sample& counted : port.counters) {
         metrics.sample(counted, of_port);
     }
+    metrics.histogram("relay_delay_seconds",
+                      "Time that relayed segments waited in TCP, before the egress queue", of_port,
+                      port.relay_delay);
     for (const aqm::queue_report& queue : port.egress.queues) {
         const labels of_queue = with(of_port, "queue", queue.name);
         for (const counter_sample& counted : queue.counters) {
@@ -138,14 +141,21 @@ std::string to_metrics(const statistics& state) {
         const worker_statistics& worker = state.workers[index];
         const labels of_worker{{"worker", std::to_string(index)}};
         metrics.gauge("worker_flows", "Open flows of one worker", of_worker, worker.flows);
+        metrics.gauge("worker_buffers_claimed_ratio", "The part of limits.buffers that is held or promised",
+                      of_worker, worker.buffers_claimed());
         metrics.counter("worker_polls", "Rounds of the worker's loop", of_worker, worker.load.polls);
         metrics.counter("worker_busy_seconds", "Time in rounds that had work", of_worker,
                         to_seconds(worker.load.busy));
         const job_times& jobs = worker.load.jobs;
-        metrics.counter("worker_control_seconds", "Time away from the ports for reloads, listings and scrapes", of_worker, to_seconds(jobs.total));
-        metrics.gauge("worker_longest_control_seconds", "The longest such absence", of_worker, to_seconds(jobs.longest));
-        metrics.gauge("worker_longest_control_cpu_seconds", "The most CPU time in one such absence", of_worker, to_seconds(jobs.longest_on_cpu));
-        metrics.counter("worker_control_overruns", "Such absences of more than 1 ms", of_worker, jobs.over_limit);
+        metrics.counter("worker_control_seconds",
+                        "Time away from the ports for reloads, listings and scrapes", of_worker,
+                        to_seconds(jobs.total));
+        metrics.gauge("worker_longest_control_seconds", "The longest such absence", of_worker,
+                      to_seconds(jobs.longest));
+        metrics.gauge("worker_longest_control_cpu_seconds", "The most CPU time in one such absence",
+                      of_worker, to_seconds(jobs.longest_on_cpu));
+        metrics.counter("worker_control_overruns", "Such absences of more than 1 ms", of_worker,
+                        jobs.over_limit);
     }
     for (const service::server_report& server : state.servers) {
         const labels of_server{{"service", server.service}, {"server", to_string(server.server)}};

@@ -47,6 +47,7 @@ ordered_json describe(const port_statistics& port) {
             {"link_up", port.status.link_up},
             {"speed_bits_per_second", port.status.speed.bits_per_second},
             {"counters", by_group(port.counters)},
+            {"relay_delay", describe(port.relay_delay)},
             {"egress",
              {{"rate_bits_per_second", egress.rate.bits_per_second},
               {"aqm", egress.aqm.name()},
@@ -56,6 +57,14 @@ ordered_json describe(const port_statistics& port) {
 }
 
 }  // namespace
+
+double worker_statistics::buffers_claimed() const {
+    const auto gauge = [&](std::string_view name) {
+        const auto found = std::ranges::find(report.counters, name, &counter_sample::name);
+        return found != report.counters.end() ? static_cast<double>(found->value) : 0;
+    };
+    return (gauge("buffers_held") + gauge("buffers_promised")) / std::max(gauge("buffers_limit"), 1.0);
+}
 
 statistics combine(const pipeline::settings& settings, std::vector<worker_statistics> workers,
                    std::vector<port_status> ports) {
@@ -69,6 +78,7 @@ statistics combine(const pipeline::settings& settings, std::vector<worker_statis
         for (const worker_statistics& worker : state.workers) {
             const pipeline::port_report& part = worker.report.ports.at(index);
             add_samples(port.counters, part.counters);
+            port.relay_delay += part.relay_delay;
             if (&worker == &state.workers.front()) {
                 port.egress = part.egress;
             } else {
@@ -96,20 +106,24 @@ std::string to_json(const statistics& state) {
         all["ports"].push_back(describe(port));
     }
     for (const worker_statistics& worker : state.workers) {
-        all["workers"].push_back({{"flows", worker.flows},
-                                  {"polls", worker.load.polls},
-                                  {"busy_seconds", to_seconds(worker.load.busy)},
-                                  {"total_seconds", to_seconds(worker.load.total)},
-                                  {"control_seconds", to_seconds(worker.load.jobs.total)},
-                                  {"longest_control_seconds", to_seconds(worker.load.jobs.longest)},
-                                  {"longest_control_cpu_seconds", to_seconds(worker.load.jobs.longest_on_cpu)},
-                                  {"control_overruns", worker.load.jobs.over_limit},
-                                  {"counters", by_group(worker.report.counters)}});
+        all["workers"].push_back(
+            {{"flows", worker.flows},
+             {"buffers_claimed", worker.buffers_claimed()},
+             {"polls", worker.load.polls},
+             {"busy_seconds", to_seconds(worker.load.busy)},
+             {"total_seconds", to_seconds(worker.load.total)},
+             {"control_seconds", to_seconds(worker.load.jobs.total)},
+             {"longest_control_seconds", to_seconds(worker.load.jobs.longest)},
+             {"longest_control_cpu_seconds", to_seconds(worker.load.jobs.longest_on_cpu)},
+             {"control_overruns", worker.load.jobs.over_limit},
+             {"counters", by_group(worker.report.counters)}});
     }
     for (const service::server_report& server : state.servers) {
         all["servers"].push_back({{"service", server.service},
                                   {"server", to_string(server.server)},
-                                  {"up", server.up}, {"weight", server.weight}, {"backup", server.backup},
+                                  {"up", server.up},
+                                  {"weight", server.weight},
+                                  {"backup", server.backup},
                                   {"active", server.active},
                                   {"connections", server.connections},
                                   {"failures", server.failures}});

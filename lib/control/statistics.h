@@ -11,6 +11,9 @@ struct worker_statistics {
     pipeline::worker_report report;
     worker_load load;
     size_t flows = 0;
+
+    // The part of its limit on buffers that is held or promised.
+    double buffers_claimed() const;
 };
 
 struct port_statistics {
@@ -18,6 +21,7 @@ struct port_statistics {
     port_status status;
     std::vector<counter_sample> counters;  // the workers' and the NIC's
     aqm::egress_report egress;
+    aqm::delay_histogram relay_delay;
 };
 
 struct statistics {

@@ -22,11 +22,20 @@ public:
     const std::vector<std::unique_ptr<port_output>>& ports() const { return ports_; }
 
     uint32_t room_for(const packet::path& route) override { return port(route.port()).room_for(route); }
+    bool has_room_for_sparse(const packet::path& route, bool is_short) override {
+        return port(route.port()).has_room_for_sparse(route, is_short);
+    }
     cc::shaping shaping_of(const packet::path& route) override {
         return port(route.port()).shaping_of(route);
     }
     bool is_full(uint16_t index) override { return port(index).is_full(); }
     void send(packet::path& route, const tcp::outgoing& segments) override;
+    uint32_t subscriber_of(const packet::path& route) override {
+        return port(route.port()).subscriber_of(route);
+    }
+    void note_wait(const packet::path& route, duration wait, uint32_t segments) override {
+        port(route.port()).relay_delay().add(wait, segments);
+    }
     void send(uint16_t port, packet::buffer frame) override;
     // Frames of other hosts, fit to be sent as they are. If the port queues, hash.usr holds their flow hash.
     void forward(uint16_t port, frame_span frames);

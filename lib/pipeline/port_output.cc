@@ -52,11 +52,18 @@ bool port_output::is_full() {
 }
 
 uint32_t port_output::room_for(const packet::path& route) {
-    if (queues_ ? !egress_.has_room(route.hash) : is_full()) {
-        sender_waits_ = true;
-        return 0;
+    const uint32_t most = port_.offloads.super_segments ? tcp::outgoing::max_slices : 1;
+    if (!queues_) {
+        return is_full() ? 0 : most;
     }
-    return port_.offloads.super_segments ? tcp::outgoing::max_slices : 1;
+    const uint32_t room = egress_.room_for(route.key);
+    sender_waits_ = sender_waits_ || room == 0;
+    return std::min(room, most);
+}
+
+bool port_output::has_room_for_sparse(const packet::path& route, bool is_short) {
+    return queues_ ? egress_.has_room_for_sparse(route.key, route.hash, is_short)
+                   : is_short && own_segments_ < 2 * own_segments_limit;
 }
 
 cc::shaping port_output::shaping_of(const packet::path& route) {
@@ -195,7 +202,7 @@ instant port_output::next_deadline(instant now) const {
 }
 
 port_report port_output::report() const {
-    port_report made{{}, egress_.report()};
+    port_report made{{}, egress_.report(), relay_delay_};
     counts_.append_to(made.counters, "port");
     made.counters.push_back({"port", "tx_backlog", "Frames that wait for room in the NIC", waiting(), true});
     return made;

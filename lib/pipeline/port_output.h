@@ -33,11 +33,14 @@ public:
     const offload::capabilities& offloads() const { return port_.offloads; }
     offload::segmenter& segmenter() { return segmenter_; }
     counters<port_counter>& counts() { return counts_; }
+    aqm::delay_histogram& relay_delay() { return relay_delay_; }
+    uint32_t subscriber_of(const packet::path& route) const { return egress_.subscriber_of(route.key); }
     // Whether frames must go through enqueue(), which needs their flow, instead of pass().
     bool queues() const { return queues_; }
 
     // These implement tcp::output for a route whose next hop is known.
     uint32_t room_for(const packet::path& route);
+    bool has_room_for_sparse(const packet::path& route, bool is_short);
     bool is_full();
     cc::shaping shaping_of(const packet::path& route);
     void send(const packet::path& route, const tcp::outgoing& segments, instant now);
@@ -83,6 +86,7 @@ private:
     size_t offered_ = 0;  // frames before this have been shown to the tap
     size_t tail_ = 0;
     std::array<rte_mbuf*, backlog_size> backlog_{};
+    aqm::delay_histogram relay_delay_;
 };
 
 }  // namespace aceline::pipeline

@@ -62,6 +62,7 @@ struct worker_resources {
 struct port_report {
     std::vector<counter_sample> counters;
     aqm::egress_report egress;
+    aqm::delay_histogram relay_delay;  // from arrival in order on one leg until first sent on this port
 };
 
 struct worker_report {

@@ -8,6 +8,7 @@ namespace aceline::service {
     X(flows_opened, "Flows begun")                                                                         \
     X(flows_finished, "Flows that ended with a FIN each way")                                              \
     X(flows_failed, "Flows that ended in any other way")                                                   \
+    X(displaced, "Idle flows reset at the limit on flows, for a client that had far fewer")                \
     X(refused_no_listener, "SYNs for a port that no service listens on")                                   \
     X(refused_draining, "Clients refused while draining")                                                  \
     X(refused_table_full, "Clients refused at the limit on flows")                                         \

@@ -1,18 +1,6 @@
 #include "service/flow.h"
 
-#include "service/idle_flows.h"
-
 namespace aceline::service {
-
-obstacle context::obstacle_to_new_flow(bool has_cookie) const {
-    if (draining && !has_cookie) {
-        return obstacle::draining;
-    }
-    if (flow_count() >= tcp.limits().flows && (idle == nullptr || !idle->evict_one())) {
-        return obstacle::table_full;
-    }
-    return tcp.short_of_buffers() ? obstacle::no_memory : obstacle::none;
-}
 
 flow::flow(origin& from, const tcp::profile& client_profile)
     : origin_(from), born_(from.ctx.tcp.now()), client_(from.ctx.tcp, *this, client_profile) {
@@ -32,6 +20,7 @@ flow::flow(origin& from, const tcp::profile& client_profile)
 flow::~flow() {
     end_half_open();
     --origin_.flows;
+    --ctx().tcp.budget().accounts()[account()].flows;
     ctx().slots[slot_] = nullptr;
     ctx().free_slots.push_back(slot_);
 }
@@ -44,7 +33,27 @@ flow_report flow::report() const {
     return about;
 }
 
+duration flow::time_unused() const {
+    const tcp::connection* server = server_leg();
+    const bool delivering = client_.queued() != 0 || (server != nullptr && server->queued() != 0);
+    return delivering || !client_.is_open() || client_.state() < tcp::state::established
+               ? duration{}
+               : client_.coarse_now().since(client_.last_data());
+}
+
+void flow::displace() {
+    ctx().counted.add(counter::displaced);
+    note_close(tcp::close_reason::out_of_memory);
+    reset();
+}
+
+void flow::charge_to(const tcp::client_key& client) {
+    client_.charge_to(client);
+    ++ctx().tcp.budget().accounts()[account()].flows;
+}
+
 void flow::open_client(const incoming& from) {
+    charge_to(from.client);
     if (from.cookie) {
         client_.accept_cookie(from.segment, from.reply, *from.cookie);
         return;

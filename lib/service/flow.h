@@ -25,9 +25,6 @@ protected:
     ~task() = default;
 };
 
-// Why no flow can begin now.
-enum class obstacle : uint8_t { none, draining, table_full, no_memory };
-
 // What the services of one worker share.
 struct context {
     tcp::stack& tcp;
@@ -45,11 +42,9 @@ struct context {
     // A flow keeps its slot, so that a listing can be resumed while others come and go.
     std::vector<flow*> slots;
     std::vector<uint32_t> free_slots;
+    size_t displace_cursor = 0;  // where the search for an idle flow goes on
 
     size_t flow_count() const { return slots.size() - free_slots.size(); }
-    // If the table is full, this first tries to end an idle flow. A client with a cookie was accepted before
-    // any drain began.
-    obstacle obstacle_to_new_flow(bool has_cookie) const;
     // Whether a SYN must now be answered without keeping any state.
     bool must_stay_stateless() const {
         return half_open >= tcp.limits().half_open || tcp.limits().syn_cookies == tcp::cookie_use::always;
@@ -70,6 +65,7 @@ struct incoming {
     const tcp::segment& segment;
     const packet::path& reply;
     const std::optional<tcp::cookie>& cookie;
+    const tcp::client_key& client;
     const wire::ip_header* ip = nullptr;  // in inline mode
 };
 
@@ -80,6 +76,14 @@ public:
     flow& operator=(const flow&) = delete;
 
     flow_report report() const;
+    const tcp::profile& client_config() const { return client_.config(); }
+    // Once, before it is opened or restored.
+    void charge_to(const tcp::client_key& client);
+    tcp::account_id account() const { return client_.account(); }
+    // Zero unless it is established and has nothing to deliver.
+    duration time_unused() const;
+    // Resets it, to make room for another client's.
+    void displace();
     virtual void reset() { client_.abort(); }
     // Frees it without sending anything to its peers.
     virtual void destroy() = 0;

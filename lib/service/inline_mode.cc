@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "service/admission.h"
 #include "service/intercept.h"
 #include "service/split_flow.h"
 
@@ -15,15 +16,25 @@ std::span<split_entry> share_of(std::span<split_entry> record, wire::worker_plac
 
 // A wire has no timeouts, so those that the operator has not set are as long as they can safely be. An idle
 // flow is probed after the time of RFC 5382 (REQ-5), and ends only if an end then fails to answer.
-inline_settings with_inline_timeouts(inline_settings config) {
+void use_inline_timeouts(tcp::timeouts& limits) {
     constexpr duration established_idle_time = 2h + 4min;
     constexpr duration syn_ack_retry_time = 64s;  // as Linux
+    limits.connect = limits.is_set.connect ? limits.connect : syn_ack_retry_time;
+    limits.half_closed = limits.is_set.half_closed ? limits.half_closed : 0s;
+    limits.keepalive = limits.is_set.keepalive ? limits.keepalive : established_idle_time;
+    limits.unresponsive = limits.is_set.unresponsive ? limits.unresponsive : established_idle_time;
+}
+
+inline_settings with_inline_timeouts(inline_settings config) {
     for (inline_side& side : config.sides) {
-        tcp::timeouts& limits = side.profile.timeouts;
-        limits.connect = limits.is_set.connect ? limits.connect : syn_ack_retry_time;
-        limits.half_closed = limits.is_set.half_closed ? limits.half_closed : 0s;
-        limits.keepalive = limits.is_set.keepalive ? limits.keepalive : established_idle_time;
-        limits.unresponsive = limits.is_set.unresponsive ? limits.unresponsive : established_idle_time;
+        use_inline_timeouts(side.profile.timeouts);
+    }
+    for (intercept_rule& rule : config.intercept) {
+        for (std::optional<tcp::profile>& own : rule.profiles) {
+            if (own) {
+                use_inline_timeouts(own->timeouts);
+            }
+        }
     }
     return config;
 }
@@ -152,7 +163,8 @@ verdict inline_mode::on_syn(const tcp::segment& syn, const wire::ip_header& ip, 
     }
     const uint32_t syn_hash = hash_of_syn(syn.key, syn.header.seq);
     std::optional<counter> reason;
-    if (!intercepts(config(), syn.key) || reply.local_mac.is_group() || syn.key.local_address.is_group()) {
+    const intercept_rule* rule = rule_for(config(), syn.key);
+    if (rule == nullptr || reply.local_mac.is_group() || syn.key.local_address.is_group()) {
         reason = counter::bridged_not_intercepted;
     } else if (syn.header.options.has(wire::tcp_option::authentication)) {
         reason = counter::bridged_authenticated;
@@ -161,10 +173,10 @@ verdict inline_mode::on_syn(const tcp::segment& syn, const wire::ip_header& ip, 
     } else if (bridged_syns_.has(syn_hash)) {
         reason = counter::bridged_repeated_syn;
     } else {
-        reason = reason_not_to_split(syn.key, false);
+        reason = reason_not_to_split(reply, false);
     }
     if (!reason && !ctx_.must_stay_stateless()) {
-        if (split({syn, reply, std::nullopt, &ip}) != nullptr) {
+        if (split({syn, reply, std::nullopt, client_of(reply), &ip}, *rule) != nullptr) {
             return {};
         }
         reason = counter::bridged_no_memory;
@@ -173,7 +185,7 @@ verdict inline_mode::on_syn(const tcp::segment& syn, const wire::ip_header& ip, 
     if (!reason && ctx_.cookies_allowed() && !one_way_servers_.has(hash_of_server(syn.key))) {
         bridged_flows_.remove(ctx_.tcp.hash_of(syn.key));
         current_ports_.linger(syn.key.local_port, ctx_.tcp.now());  // the rules may change before the ACK
-        ctx_.tcp.send_cookie(syn, reply, config().sides[side_of(reply.port())].profile);
+        ctx_.tcp.send_cookie(syn, reply, profile_for(config(), *rule, side_of(reply.port())));
         return {};
     }
     ctx_.counted.add(reason.value_or(counter::bridged_half_open));
@@ -193,8 +205,9 @@ verdict inline_mode::on_midstream(const tcp::segment& arrived, const wire::ip_he
         const wire::flow_key far_key = across(arrived.key, other_port(reply.port()));
         // A cookie is a promise, so it is kept even if the rules have changed or a drain has begun since.
         if (const std::optional<tcp::cookie> cookie = ctx_.tcp.check_cookie(arrived)) {
-            const bool possible = vacate(far_key) && !reason_not_to_split(arrived.key, true);
-            if (tcp::connection* leg = possible ? split({arrived, reply, cookie, &ip}) : nullptr) {
+            if (tcp::connection* leg =
+                    vacate(far_key) ? split_from_cookie({arrived, reply, cookie, client_of(reply), &ip})
+                                    : nullptr) {
                 return {.deliver_to = leg};
             }
             ctx_.counted.add(counter::refused_table_full);
@@ -217,27 +230,52 @@ verdict inline_mode::on_midstream(const tcp::segment& arrived, const wire::ip_he
     return {.bridge = true};
 }
 
-std::optional<counter> inline_mode::reason_not_to_split(const wire::flow_key& key, bool has_cookie) {
-    switch (ctx_.obstacle_to_new_flow(has_cookie)) {
-        case obstacle::draining:
-            return counter::bridged_draining;
-        case obstacle::table_full:
-            return counter::bridged_table_full;
-        case obstacle::no_memory:
-            return counter::bridged_no_memory;
-        case obstacle::none:
-            break;
+// The subscriber may be at either end. A flow of no subscriber is its client's.
+tcp::client_key inline_mode::client_of(const packet::path& reply) const {
+    if (const std::optional<tcp::client_key> near = ctx_.tcp.subscriber_at(reply)) {
+        return *near;
     }
-    if (!ctx_.tcp.available(across(key, other_port(key.zone.port())))) {
-        return counter::bridged_tuple_in_use;
-    }
-    return record_.full() ? std::optional(counter::bridged_record_full) : std::nullopt;
+    return ctx_.tcp.subscriber_at(path_across(reply, other_port(reply.port())))
+        .value_or(tcp::client_key::of_peer(reply.key));
 }
 
-tcp::connection* inline_mode::split(const incoming& from) {
-    tcp::connection* leg = flow::open_new<split_flow>(from, generations_.back(), side_of(from.reply.port()));
+std::optional<counter> inline_mode::reason_not_to_split(const packet::path& reply, bool has_cookie) {
+    const tcp::client_key client = client_of(reply);
+    const obstacle found = obstacle_to_new_flow(ctx_, client, has_cookie);
+    if (found == obstacle::draining || found == obstacle::table_full) {
+        return found == obstacle::draining ? counter::bridged_draining : counter::bridged_table_full;
+    }
+    if (!ctx_.tcp.available(across(reply.key, other_port(reply.port())))) {
+        return counter::bridged_tuple_in_use;
+    }
+    if (record_.full()) {
+        return counter::bridged_record_full;
+    }
+    // A bridged flow needs no buffers, so it is better off than a split one with a small window.
+    const tcp::buffer_budget& budget = ctx_.tcp.budget();
+    if (found == obstacle::no_memory || budget.spent() ||
+        budget.has_had_its_share(budget.accounts().find(client))) {
+        return counter::bridged_no_memory;
+    }
+    return std::nullopt;
+}
+
+tcp::connection* inline_mode::split(const incoming& from, const intercept_rule& rule) {
+    tcp::connection* leg =
+        flow::open_new<split_flow>(from, generations_.back(), std::cref(rule), side_of(from.reply.port()));
     idle_flows_.watch();
     return leg;
+}
+
+// It is too late to bridge, so a client that has merely had its share of buffers is let in.
+tcp::connection* inline_mode::split_from_cookie(const incoming& from) {
+    if (const auto reason = reason_not_to_split(from.reply, true);
+        reason && reason != counter::bridged_no_memory) {
+        return nullptr;
+    }
+    static const intercept_rule withdrawn_rule;
+    const intercept_rule* rule = rule_for(config(), from.segment.key);
+    return split(from, rule != nullptr ? *rule : withdrawn_rule);
 }
 
 void inline_mode::note_bypass(const tcp::segment& arrived, seq32 client_isn) {

@@ -45,6 +45,9 @@ public:
     generation* add_retired(std::array<inline_side, 2> sides);
     void adopt_orphan(const packet::path& to_client);
 
+    // Whom a flow is charged to. `reply` leads to its client.
+    tcp::client_key client_of(const packet::path& reply) const;
+
     // For the flows.
     uint32_t side_of(uint16_t port) const { return port == ports_[0] ? 0 : 1; }
     uint16_t other_port(uint16_t port) const { return ports_[1 - side_of(port)]; }
@@ -84,9 +87,10 @@ private:
     bool vacate(const wire::flow_key& key);
     verdict on_syn(const tcp::segment& syn, const wire::ip_header& ip, const packet::path& reply);
     verdict on_midstream(const tcp::segment& arrived, const wire::ip_header& ip, const packet::path& reply);
-    std::optional<counter> reason_not_to_split(const wire::flow_key& key, bool has_cookie);
-    // Null if there is no memory for the flow.
-    tcp::connection* split(const incoming& from);
+    std::optional<counter> reason_not_to_split(const packet::path& reply, bool has_cookie);
+    // Null if there is no memory for the flow. `rule` must last as long as config() does.
+    tcp::connection* split(const incoming& from, const intercept_rule& rule);
+    tcp::connection* split_from_cookie(const incoming& from);
 
     context& ctx_;
     shared_state& shared_;

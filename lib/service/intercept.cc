@@ -31,9 +31,11 @@ bool matches(const intercept_rule& rule, const wire::flow_key& client) {
                         [&](const auto& prefix) { return prefix.contains(client.remote_address); });
 }
 
-bool intercepts(const inline_settings& config, const wire::flow_key& client) {
+const intercept_rule* rule_for(const inline_settings& config, const wire::flow_key& client) {
     const auto applies = [&](const intercept_rule& rule) { return matches(rule, client); };
-    return std::ranges::any_of(config.intercept, applies) && std::ranges::none_of(config.exclude, applies);
+    const auto first = std::ranges::find_if(config.intercept, applies);
+    return first != config.intercept.end() && std::ranges::none_of(config.exclude, applies) ? &*first
+                                                                                            : nullptr;
 }
 
 }  // namespace aceline::service

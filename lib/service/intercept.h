@@ -7,7 +7,14 @@
 namespace aceline::service {
 
 bool matches(const intercept_rule& rule, const wire::flow_key& client);
-bool intercepts(const inline_settings& config, const wire::flow_key& client);
+// The first rule of `intercept` that matches. Null if there is none, or the flow is excluded.
+const intercept_rule* rule_for(const inline_settings& config, const wire::flow_key& client);
+
+inline const tcp::profile& profile_for(const inline_settings& config, const intercept_rule& rule,
+                                       uint32_t side) {
+    const std::optional<tcp::profile>& own = rule.profiles[side];
+    return own ? *own : config.sides[side].profile;
+}
 
 // The key of a flow's other leg, which is on `port`.
 constexpr wire::flow_key across(const wire::flow_key& key, uint16_t port) {

@@ -1,5 +1,7 @@
 #include "service/listener.h"
 
+#include "service/admission.h"
+
 namespace aceline::service {
 
 listener::listener(context& worker, const listener_settings& config, server_board& board,
@@ -11,8 +13,11 @@ listener::listener(context& worker, const listener_settings& config, server_boar
     }
 }
 
-std::optional<counter> listener::reason_to_refuse(bool has_cookie) const {
-    switch (ctx.obstacle_to_new_flow(has_cookie)) {
+std::optional<counter> listener::reason_to_refuse(const tcp::client_key& client, bool has_cookie) const {
+    if ((has_cookie || !ctx.draining) && pool_ != nullptr && !pool_->any_up()) {
+        return counter::refused_no_server;
+    }
+    switch (obstacle_to_new_flow(ctx, client, has_cookie)) {
         case obstacle::draining:
             return counter::refused_draining;
         case obstacle::table_full:
@@ -22,7 +27,7 @@ std::optional<counter> listener::reason_to_refuse(bool has_cookie) const {
         case obstacle::none:
             break;
     }
-    return pool_ != nullptr && !pool_->any_up() ? std::optional(counter::refused_no_server) : std::nullopt;
+    return std::nullopt;
 }
 
 verdict listener::on_unmatched(const tcp::segment& arrived, const packet::path& reply) {
@@ -33,12 +38,22 @@ verdict listener::on_unmatched(const tcp::segment& arrived, const packet::path& 
         }
         return {};
     }
-    if (const auto reason = reason_to_refuse(cookie.has_value())) {
+    const tcp::client_key client =
+        ctx.tcp.subscriber_at(reply).value_or(tcp::client_key::of_peer(arrived.key));
+    const std::optional<counter> reason = reason_to_refuse(client, cookie.has_value());
+    // Only a client that returns a cookie displaces a flow, so that a forged SYN cannot.
+    flow* const displaced = reason == counter::refused_table_full && ctx.cookies_allowed()
+                                ? flow_to_displace(ctx, client)
+                                : nullptr;
+    if (reason && displaced == nullptr) {
         ctx.counted.add(*reason);
         ctx.tcp.refuse(arrived, reply);
         return {};
     }
-    if (!cookie && ctx.must_stay_stateless()) {
+    if (cookie && displaced != nullptr) {
+        displaced->displace();
+    }
+    if (!cookie && (displaced != nullptr || ctx.must_stay_stateless())) {
         if (ctx.cookies_allowed()) {
             ctx.tcp.send_cookie(arrived, reply, config_.client);
         } else {
@@ -49,7 +64,7 @@ verdict listener::on_unmatched(const tcp::segment& arrived, const packet::path& 
     // The handshake goes back the way the SYN came, so a forged one costs no neighbour entry.
     packet::path route = reply;
     route.set_link_version(ctx.net.link_version());
-    const incoming from{arrived, route, cookie};
+    const incoming from{arrived, route, cookie, client};
     tcp::connection* leg = pool_ != nullptr
                                ? open_proxied_flow(*this, from)
                                : open_terminating_flow(*this, std::get<terminate_kind>(config_.action), from);

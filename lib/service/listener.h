@@ -22,7 +22,7 @@ public:
     bool in_service = false;  // false before a worker takes it, and after a reload has replaced it
 
 private:
-    std::optional<counter> reason_to_refuse(bool has_cookie) const;
+    std::optional<counter> reason_to_refuse(const tcp::client_key& client, bool has_cookie) const;
 
     listener_settings config_;
     std::unique_ptr<server_pool> pool_;

@@ -11,6 +11,7 @@ void relay::reset() {
 }
 
 void relay::dial(const packet::path& route, const std::optional<tcp::syn_offer>& impersonate) {
+    server_.charge_like(client());
     server_open_ = server_.connect(route, {client().segment_payload(), impersonate});
     client().feed(server_);
 }
@@ -50,6 +51,9 @@ void relay::persist(tcp::snapshot& ar) {
     ar.field(8, client_open_, true);
     ar.field(9, server_open_, true);
     ar.field(10, server_answered_, true);
+    if (ar.reading()) {
+        server_.charge_like(client());
+    }
     ar.record(11, true, [&] { server_.persist(ar); });
     if (ar.reading() && client().is_open() && server_.is_open()) {
         client().feed(server_);

@@ -95,6 +95,8 @@ struct intercept_rule {
     std::vector<wire::ip_prefix> servers;
     std::vector<uint16_t> vlans;   // the outer id; 0 is untagged
     std::optional<uint16_t> from;  // the port on which the client's SYN arrives
+    // No part of the match: the profiles of its flows, in place of those of inline_settings::sides.
+    std::array<std::optional<tcp::profile>, 2> profiles;
 
     friend bool operator==(const intercept_rule&, const intercept_rule&) = default;
 };

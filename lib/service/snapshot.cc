@@ -55,7 +55,14 @@ void freeze_origin(tcp::snapshot& ar, uint64_t id, flow& example) {
         persist_listener(ar, config);
     });
     ar.record(3, is_split, [&] {
-        persist_sides(ar, static_cast<inline_mode::generation&>(example.began_at()).config.sides);
+        // The flow's rule may have named profiles of its own.
+        std::array<inline_side, 2> sides =
+            static_cast<inline_mode::generation&>(example.began_at()).config.sides;
+        for (inline_side& side : sides) {
+            side.profile = side.port == example.client_key().zone.port() ? example.client_config()
+                                                                         : example.server_leg()->config();
+        }
+        persist_sides(ar, sides);
     });
 }
 
@@ -67,7 +74,7 @@ void prefetch_flow(const flow* upcoming) {
 
 void freeze_flows(context& ctx, chunk_writer& out) {
     constexpr size_t prefetch_distance = 2;
-    std::map<const origin*, uint64_t> ids;
+    std::map<std::tuple<const origin*, const tcp::profile*, const tcp::profile*>, uint64_t> ids;
     for (size_t slot = 0; slot < ctx.slots.size(); ++slot) {
         if (slot + prefetch_distance < ctx.slots.size() && ctx.slots[slot + prefetch_distance] != nullptr) {
             prefetch_flow(ctx.slots[slot + prefetch_distance]);
@@ -76,7 +83,10 @@ void freeze_flows(context& ctx, chunk_writer& out) {
         if (each == nullptr) {
             continue;
         }
-        const auto known = ids.try_emplace(&each->began_at(), ids.size() << 8 | ctx.place.index);
+        const tcp::connection* server = each->server_leg();
+        const auto known = ids.try_emplace(
+            {&each->began_at(), &each->client_config(), server != nullptr ? &server->config() : nullptr},
+            ids.size() << 8 | ctx.place.index);
         const uint64_t id = known.first->second;
         if (known.second) {
             out.add(stored::origin, [&](tcp::snapshot& ar) { freeze_origin(ar, id, *each); });
@@ -195,7 +205,7 @@ flow* restorer::make_flow(former_origin& from, uint16_t client_port) {
         return nullptr;
     }
     return ctx_.tcp.memory().make<split_flow>(static_cast<inline_mode::generation&>(*from.made),
-                                              mode->side_of(client_port));
+                                              intercept_rule{}, mode->side_of(client_port));
 }
 
 // A flow belongs to the worker that its client's leg is steered to.
@@ -216,6 +226,10 @@ void restorer::read_flow(tcp::snapshot& ar) {
         return;
     }
     try {
+        const packet::path to_client{.key = key};
+        made->charge_to(from->second->listener
+                            ? ctx_.tcp.subscriber_at(to_client).value_or(tcp::client_key::of_peer(key))
+                            : services_.transit()->client_of(to_client));
         made->persist(ar);
     } catch (...) {
         made->destroy();

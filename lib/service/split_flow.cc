@@ -1,5 +1,7 @@
 #include "service/split_flow.h"
 
+#include "service/intercept.h"
+
 namespace aceline::service {
 namespace {
 
@@ -18,8 +20,9 @@ bool may_probe(const tcp::connection& leg, const tcp::connection& onward) {
 
 }  // namespace
 
-split_flow::split_flow(inline_mode::generation& from, uint32_t client_side)
-    : relay(from, from.config.sides[client_side].profile, from.config.sides[1 - client_side].profile),
+split_flow::split_flow(inline_mode::generation& from, const intercept_rule& rule, uint32_t client_side)
+    : relay(from, profile_for(from.config, rule, client_side),
+            profile_for(from.config, rule, 1 - client_side)),
       slot_(from.mode.record().reserve()) {}
 
 split_flow::~split_flow() {

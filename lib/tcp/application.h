@@ -18,7 +18,7 @@ enum class close_reason : uint8_t {
     unresponsive,  // retransmissions, window probes or keepalives went unanswered
     idle_timeout,
     half_closed_timeout,
-    out_of_memory,  // it held buffers without progress while they were scarce
+    out_of_memory,  // it made no progress, and held buffers or a flow that another client needed
     protocol_error,
 };
 

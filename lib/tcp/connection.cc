@@ -29,6 +29,17 @@ connection::connection(stack& tcp, application& owner, const profile& config)
 connection::~connection() {
     release();
     leave_table();
+    env().budget.accounts().release(account());
+}
+
+void connection::charge_to(const client_key& client) {
+    receiver_.set_account(env().budget.accounts().open(client));
+}
+
+void connection::charge_like(const connection& other) {
+    env().budget.accounts().retain(other.account());
+    env().budget.accounts().release(account());
+    receiver_.set_account(other.account());
 }
 
 void connection::write(std::span<packet::slice> payload) {
@@ -63,7 +74,7 @@ bool connection::write_copy(wire::bytes payload) try {
 
 // The owner is asked again as soon as this has been sent, so two super-segments are enough.
 uint32_t connection::send_room() const {
-    if (!takes_writes() || (buffers_held_ != 0 && env().budget.spare() == 0)) {
+    if (!takes_writes() || (buffers_held_ != 0 && env().budget.room_for(account(), buffers_held_) == 0)) {
         return 0;
     }
     constexpr uint32_t ahead = 128 * 1024;
@@ -125,7 +136,7 @@ void connection::on_allocation_failure() {
 
 void connection::release() {
     end_handshake();
-    receiver_.drop_reassembly(*this);
+    receiver_.release(*this);
     sender_.release(*this);
     account_buffers();
     stop_waiting();
@@ -165,7 +176,7 @@ void connection::report_closed() {
 }
 
 void connection::account_buffers() {
-    env().budget.update(buffers_held_, sender_.backlog().buffers + receiver_.buffers());
+    env().budget.set_held(account(), buffers_held_, sender_.backlog().buffers + receiver_.buffers());
 }
 
 void connection::do_work() {
@@ -191,6 +202,7 @@ void connection::do_work() {
 }
 
 void connection::reconsider_window() {
+    receiver_.on_drained(*this, splice_);
     if (is_receiving() && !receiver_.acks().due() && receiver_.has_window_update(*this, splice_)) {
         schedule_ack();
     }

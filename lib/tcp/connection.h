@@ -43,6 +43,11 @@ public:
     // One that is still open vanishes without a segment or an on_closed.
     ~connection();
 
+    // The client whose share of the buffers it uses. These are called before it is opened or restored.
+    void charge_to(const client_key& client);
+    void charge_like(const connection& other);
+    account_id account() const { return receiver_.account(); }
+
     // False, and it stays unopened, unless stack::available(route.key).
     bool connect(const packet::path& route, const open_options& options = {});
     // Holds a SYN of no connection, and absorbs its repeats, until accept(), abort() or the connect timeout.

@@ -30,7 +30,7 @@ namespace aceline::tcp {
     X(resets_withheld, "Answers to segments of no connection that the rate limit held back")         \
     X(timed_out, "Connections ended by a timeout")                                                   \
     X(allocation_failures, "Connections reset, or denied TIME-WAIT, because the heap was exhausted") \
-    X(reclaimed, "Stalled connections reset because buffers were scarce")                            \
+    X(reclaimed, "Stalled connections reset because others lacked buffers")                          \
     X(mtu_reductions, "Segment sizes lowered by ICMP")                                               \
     X(mtu_black_holes, "Segment sizes lowered because full segments vanished")                       \
     X(mtu_increases, "Segment sizes raised by a probe")                                              \

@@ -4,7 +4,7 @@ namespace aceline::tcp {
 
 environment::environment(const tcp::limits& config, const secret& key, packet::pool& pool, output& sink,
                          std::pmr::memory_resource& upstream)
-    : budget(config.buffers),
+    : budget(config.buffers, {config.flows, key.derive(for_accounts), upstream}),
       limits(config),
       buffers(pool),
       out(sink),

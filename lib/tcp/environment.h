@@ -28,7 +28,7 @@ class context;
 struct has_work;
 
 // Each use of the worker's secret derives a key of its own.
-enum key_purpose : uint64_t { for_table = 0x7463'7000, for_isns, for_cookies, for_ecn };
+enum key_purpose : uint64_t { for_table = 0x7463'7000, for_isns, for_cookies, for_ecn, for_accounts };
 
 struct environment {
     environment(const tcp::limits& config, const secret& key, packet::pool& pool, output& sink,

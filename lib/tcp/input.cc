@@ -227,6 +227,7 @@ bool connection::admit_payload(const segment& arrived) {
             break;
         case receiver::admission::no_buffers:
             count(counter::drop_no_buffers, arrived.marks.packets);
+            schedule_ack();
             break;
     }
     return false;
@@ -234,6 +235,7 @@ bool connection::admit_payload(const segment& arrived) {
 
 void connection::receive_data(segment& arrived) {
     const wire::sack_block duplicate = receiver_.trim(arrived);
+    receiver_.measure(*this, splice_, arrived, echoed_by(arrived.header), sender_.rtt().minimum());
     if (!receiver_.is_next(arrived) || duplicate.start != duplicate.end) [[unlikely]] {
         receive_out_of_order(arrived, duplicate);
         return;
@@ -286,7 +288,7 @@ void connection::receive_out_of_order(segment& arrived, wire::sack_block duplica
 }
 
 void connection::hand_to_owner(std::span<packet::slice> payload, uint32_t length) {
-    receiver_.consume(*this, splice_, length, sender_.rtt().smoothed());
+    receiver_.consume(*this, splice_, length);
     liveness_.on_data(coarse_now());
     owner_.on_data(*this, payload);
 }
@@ -296,7 +298,7 @@ void connection::receive_fin() {
         challenge(counter::drop_out_of_window);
         return;
     }
-    receiver_.consume_fin();
+    receiver_.consume_fin(*this);
     liveness_.on_data(coarse_now());
     const bool last = state_ == state::fin_wait_2;
     state_ = state_ == state::established ? state::close_wait : state::closing;

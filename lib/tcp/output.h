@@ -3,6 +3,7 @@
 
 #include <span>
 
+#include "base/time.h"
 #include "cc/event.h"
 #include "ecn/arrival.h"
 #include "packet/path.h"
@@ -32,6 +33,9 @@ public:
     // How many wire segments of data this flow may send now in one super-segment. With 0 it waits, and asks
     // again in each poll. Segments without payload are sent without asking.
     virtual uint32_t room_for(const packet::path& route) = 0;
+    // Whether a flow that found no room, and is not waiting already, may send one segment ahead of those that
+    // are. `is_short`: it has less than a full segment to send.
+    virtual bool has_room_for_sparse(const packet::path& /*route*/, bool /*is_short*/) { return false; }
     // How this flow stands in the port's shaper. By default there is none.
     virtual cc::shaping shaping_of(const packet::path& /*route*/) { return {}; }
     // Whether room_for() is 0 for every flow on this port.
@@ -39,6 +43,10 @@ public:
     // Brings the route's MAC address up to date if need be. What cannot be sent is counted, and is to TCP as
     // if lost. It must not call back into TCP.
     virtual void send(packet::path& route, const outgoing& segments) = 0;
+    // The number, from 1, of the subscriber whose queue this route's frames join. 0 if there is none.
+    virtual uint32_t subscriber_of(const packet::path& /*route*/) { return 0; }
+    // Relayed segments waited so long in TCP before they were first sent on this route.
+    virtual void note_wait(const packet::path& /*route*/, duration /*wait*/, uint32_t /*segments*/) {}
 
 protected:
     ~output() = default;

@@ -40,7 +40,7 @@ struct profile {
     bool timestamps = true;
     uint32_t initial_receive_window = 64 * 1024;
     uint32_t max_buffer = 64 * 1024 * 1024;  // what one direction of a flow may hold
-    uint32_t max_out_of_order = 32768;       // buffers
+    uint32_t max_out_of_order = 65536;       // buffers
 
     friend bool operator==(const profile&, const profile&) = default;
 };

@@ -318,14 +318,16 @@ void recovery::persist(archive& ar) {
     }
 }
 
+// Not stored: inflow_, which the next data brings back, and account_, which the flow sets.
 void receiver::persist(snapshot& ar, const context& ctx) {
     ar.field(1, rcv_nxt_);
     ar.field(2, bytes_received_);
     ar.field(3, fin_received_);
     ar.field(4, advertised_mss_);
-    ar.group(5, [&] { window_.persist(ar, rcv_nxt_, ctx.now()); });
+    ar.field(5, window_);
     ar.field(6, acks_);
     ar.record(7, reassembly_ != nullptr, [&] { out_of_order(ctx).persist(ar, ctx.env().buffers); });
+    ar.field(8, refused_data_);
 }
 
 // Not stored: recent_ and recent_count_, which only order the SACK blocks, and buffers_, which is a sum.

@@ -1,5 +1,5 @@
 // All that one leg of a proxied flow may know of the other: how much of what it passed on is still queued
-// there, and when data last moved there. Its receive window follows the first, and its idle timer the second.
+// there, how that queue drains, and when data last moved there.
 #pragma once
 
 #include <cstdint>
@@ -18,6 +18,12 @@ struct backlog {
     uint32_t buffers = 0;
 };
 
+// How the other leg's sender drains its queue.
+struct outlet {
+    duration rtt{};
+    bool starting_up = false;  // only its congestion control holds it back, and that is still doubling
+};
+
 class splice {
 public:
     // Each of the two forgets any earlier partner. They may be one connection.
@@ -29,10 +35,13 @@ public:
     bool joins_another_than(const connection& self) const { return joined() && other_ != &self; }
     // All zero unless joined.
     backlog other_backlog() const;
+    outlet other_outlet() const;
     // `fallback` unless joined.
     coarse_time other_last_data(coarse_time fallback) const;
     // Our queue has shrunk, so the other leg may have a window to announce.
     void tell_of_progress() const;
+    // A byte that we passed on, and `segments` like it, waited so long before the other leg sent it.
+    void report_wait(duration wait, uint32_t segments) const;
     void prefetch() const;
 
 private:

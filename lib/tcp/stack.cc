@@ -3,12 +3,6 @@
 #include "tcp/connection.h"
 
 namespace aceline::tcp {
-namespace {
-
-// A connection that has been stalled for less than this may only have lost a packet.
-constexpr duration reclaim_after = 1s;
-
-}  // namespace
 
 stack::stack(const tcp::limits& config, const secret& key, packet::pool& buffers, output& out,
              std::pmr::memory_resource& memory)
@@ -31,7 +25,7 @@ bool stack::deliver(table_entry& to, segment& arrived) {
 
 size_t stack::flush() {
     size_t worked = run_timers();
-    if (!env_.stalled.empty()) {
+    if (env_.budget.take_shortage()) [[unlikely]] {
         reclaim_buffers();
     }
     for (size_t port = 0; port < env_.lines.size(); ++port) {
@@ -104,14 +98,30 @@ void stack::wake_senders_with_room(uint16_t port) {
     }
 }
 
+// Resets the largest holder among the connections that have been stalled longest. A connection that is passed
+// over leaves the list, and joins it again when its timer next fires.
 void stack::reclaim_buffers() {
-    while (short_of_buffers() && !env_.stalled.empty() &&
-           env_.now - env_.stalled.front().since() >= reclaim_after) {
-        auto& holder = static_cast<connection&>(env_.stalled.pop_front().leg());
-        if (holder.buffers_held() != 0) {
-            env_.count(counter::reclaimed);
-            holder.reset(close_reason::out_of_memory);
+    constexpr int most_compared = 32;
+    const buffer_budget& budget = env_.budget;
+    const auto holdings = [&](const connection& leg) {
+        return std::pair(budget.accounts()[leg.account()].held, leg.buffers_held());
+    };
+    connection* largest = nullptr;
+    stall* next = env_.stalled.empty() ? nullptr : &env_.stalled.front();
+    for (int seen = 0;
+         seen < most_compared && next != nullptr && env_.now - next->since() >= buffer_budget::reclaim_after;
+         ++seen) {
+        stall& stalled = *std::exchange(next, env_.stalled.after(*next));
+        auto& holder = static_cast<connection&>(stalled.leg());
+        if (holder.buffers_held() == 0 || !budget.holds_much(budget.accounts()[holder.account()])) {
+            stalled.unlink();
+        } else if (largest == nullptr || holdings(holder) > holdings(*largest)) {
+            largest = &holder;
         }
+    }
+    if (largest != nullptr) {
+        env_.count(counter::reclaimed);
+        largest->reset(close_reason::out_of_memory);
     }
 }
 
@@ -119,12 +129,8 @@ instant stack::next_deadline() const {
     if (!env_.with_work.empty()) {
         return env_.now;
     }
-    instant deadline =
-        std::min({env_.timers.next_deadline(), env_.pacer.next_deadline(), env_.time_waits.next_deadline()});
-    if (!env_.stalled.empty() && short_of_buffers()) {
-        deadline = std::min(deadline, env_.stalled.front().since() + reclaim_after);
-    }
-    return deadline;
+    return std::min(
+        {env_.timers.next_deadline(), env_.pacer.next_deadline(), env_.time_waits.next_deadline()});
 }
 
 connection* stack::on_icmp(const wire::flow_key& key, seq32 seq, icmp_error what, uint32_t mtu) {
@@ -155,6 +161,12 @@ void stack::append_counters(std::vector<counter_sample>& samples) const {
     samples.push_back({"tcp", "time_wait", "Connections in TIME-WAIT", env_.time_waits.size(), true});
     samples.push_back(
         {"tcp", "buffers_held", "Packet buffers in connections' queues", env_.budget.held(), true});
+    samples.push_back({"tcp", "buffers_promised", "Packet buffers that open windows are expected to fill",
+                       env_.budget.promised(), true});
+    samples.push_back({"tcp", "buffers_limit", "Packet buffers that connections may hold and promise",
+                       env_.budget.limit(), true});
+    samples.push_back({"tcp", "clients", "Subscribers and other addresses that have flows",
+                       env_.budget.accounts().clients(), true});
     samples.push_back({"tcp", "memory_bytes", "Memory of flows and their queues, without packet buffers",
                        env_.memory.bytes_in_use(), true});
     env_.ecn.append_counters(samples);

@@ -60,8 +60,12 @@ public:
     bool drop_if_ahead_of_cookie(const segment& ack) { return cookies_.drop_if_ahead(ack); }
 
     const tcp::limits& limits() const { return env_.limits; }
-    // Connections hold most of the buffers that they may: new flows should be refused.
-    bool short_of_buffers() const { return env_.budget.nearly_spent(); }
+    buffer_budget& budget() { return env_.budget; }
+    // The client at the far end of this route, if it is a subscriber.
+    std::optional<client_key> subscriber_at(const packet::path& route) {
+        const uint32_t number = env_.out.subscriber_of(route);
+        return number != 0 ? std::optional(client_key::of_subscriber(route.port(), number)) : std::nullopt;
+    }
     packet::pool& buffers() { return env_.buffers; }
     // For the objects that hold connections.
     block_pool& memory() { return env_.memory; }

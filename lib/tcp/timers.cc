@@ -27,7 +27,9 @@ void connection::on_timer() {
         receiver_.acks().on_deadline();
         schedule();
     }
-    wake_at(std::min({next_check, sender_.next_deadline(), receiver_.acks().deadline()}));
+    const instant next_idle_check = receiver_.check_idle(*this, splice_);
+    account_buffers();
+    wake_at(std::min({next_check, next_idle_check, sender_.next_deadline(), receiver_.acks().deadline()}));
 }
 
 void connection::on_sender_timer() {

@@ -69,7 +69,8 @@ public:
             for (source& each : sources) {
                 for (each.next = std::max(each.next, now - poll_period); each.next <= now;
                      each.next += each.rate.time_for(each.plan.length)) {
-                    if (each.from == origin::forwarded || workers[each.worker].has_room(each.plan.flow)) {
+                    if (each.from == origin::forwarded ||
+                        workers[each.worker].room_for({each.plan.destination, each.plan.destination}) != 0) {
                         send(each.plan, each.worker, each.from);
                     }
                 }

@@ -87,6 +87,20 @@ TEST(appliance, values_reach_their_settings) {
     EXPECT_EQ(wire.state_file, "/run/aceline/control.sock.flows");
 }
 
+TEST(appliance, an_intercept_rule_may_name_profiles_for_either_port) {
+    const std::string text = replaced(full_example, "from: lan}", "from: lan, profiles: {wan: access}}");
+    document file("f", text);
+    const appliance read = read_appliance(file);
+    const service::inline_settings& wire = *read.pipeline.services.inline_mode;
+    EXPECT_EQ(wire.intercept.at(0).profiles[0], wire.sides[1].profile);
+    EXPECT_EQ(wire.intercept.at(0).profiles[1], std::nullopt);
+    EXPECT_TRUE(settings_in(to_yaml(file.keys())) == read);
+    EXPECT_THAT(mistakes_in(replaced(text, "wan: access", "wan: satellite")),
+                testing::StartsWith("f:25: inline.intercept[0].profiles.wan: "));
+    EXPECT_THAT(mistakes_in(replaced(text, "intercept:", "exclude:")),
+                testing::StartsWith("f:25: inline.exclude[0].profiles: unknown key"));
+}
+
 TEST(appliance, the_printed_settings_read_back_the_same) {
     document file("f", full_example);
     const appliance read = read_appliance(file);

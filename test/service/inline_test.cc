@@ -34,6 +34,10 @@ protected:
     }
 };
 
+bool intercepts(const inline_settings& config, const wire::flow_key& client) {
+    return rule_for(config, client) != nullptr;
+}
+
 TEST(intercept_rules, every_part_that_is_set_must_match) {
     const wire::flow_key flow{ip("198.18.1.2"), ip("198.18.0.2"), 443, 40000,
                               wire::zone_id::of(1, wire::vlan_tags::single(7))};
@@ -192,6 +196,24 @@ TEST_F(transit, flows_are_bridged_when_the_record_is_full_or_we_drain) {
     transfer(target);
     EXPECT_EQ(count("bridged_draining"), 1);
     EXPECT_EQ(count("split"), 1);
+}
+
+TEST_F(transit, the_first_matching_rule_chooses_the_profiles_that_it_names) {
+    const tcp::profile classic{.ecn = {.feedback = ecn::mode::classic}};
+    mode().intercept = {{.ports = {{81, 81}}, .profiles = {classic}}, {.ports = {{80, 81}}}};
+    for (const tcp::cookie_use cookies : {tcp::cookie_use::under_load, tcp::cookie_use::always}) {
+        config.limits.syn_cookies = cookies;
+        if (box == nullptr) {
+            start();
+            server->listening = {80, 81};
+        }
+        box->reconfigure(config);
+        const auto [near, far] = open("198.18.0.9:81");
+        EXPECT_EQ(near.leg.report().feedback, ecn::mode::classic);
+        EXPECT_EQ(far.leg.report().feedback, ecn::mode::accecn);
+        EXPECT_EQ(open(target).first.leg.report().feedback, ecn::mode::accecn);
+    }
+    EXPECT_EQ(count("split"), 4);
 }
 
 TEST_F(transit, flows_are_bridged_when_the_table_is_full) {

@@ -91,6 +91,54 @@ TEST_F(proxy_overload, the_flow_limit_refuses_at_once) {
     transfer(front);
 }
 
+TEST_F(proxy_overload, a_client_that_fills_the_table_gives_way_to_another) {
+    config.limits.flows = 32;
+    near_settings.net.interfaces[0].addresses.push_back(prefix("198.18.0.3/24"));
+    start();
+    const auto connects = [&](std::string_view from) {
+        const stream& attempt = client->connect(at(front), ip(from));
+        net.run_for(100ms);
+        return attempt.established && !attempt.closed;
+    };
+    for (uint32_t i = 0; i < config.limits.flows; ++i) {
+        ASSERT_TRUE(connects("198.18.0.2"));
+    }
+    EXPECT_FALSE(connects("198.18.0.2"));
+    forge_syns(at(front), box->port(0).mac(), 20);
+    net.run_for(1s);
+    EXPECT_EQ(count("displaced"), 0);
+
+    EXPECT_TRUE(connects("198.18.0.3"));
+    EXPECT_EQ(count("displaced"), 1);
+    EXPECT_EQ(box->flow_count(), config.limits.flows);
+
+    // A place that falls free is kept for those with less.
+    server->accepted[20].leg.abort();
+    net.run_for(100ms);
+    EXPECT_FALSE(connects("198.18.0.2"));
+    EXPECT_TRUE(connects("198.18.0.3"));
+    EXPECT_EQ(count("displaced"), 1);
+}
+
+TEST_F(proxy_overload, the_addresses_of_a_subscriber_are_one_client) {
+    config.ports[0].egress.subscribers = {{prefix("198.18.0.2/31"), megabits(10)}};
+    for (const char* address : {"198.18.0.3/24", "198.18.0.4/24"}) {
+        near_settings.net.interfaces[0].addresses.push_back(prefix(address));
+    }
+    start();
+    std::vector<stream*> opened;
+    for (const char* from : {"198.18.0.2", "198.18.0.3", "198.18.0.4", "198.18.0.4"}) {
+        opened.push_back(&client->connect(at(front), ip(from)));
+    }
+    net.run_for(100ms);
+    EXPECT_EQ(box->counter("tcp", "clients"), 2);
+    for (stream* each : opened) {
+        each->leg.abort();
+    }
+    expect_all_released();
+    EXPECT_EQ(box->counter("tcp", "clients"), 0);
+}
+
 TEST_F(proxy_overload, readers_that_never_read_hold_bounded_memory_and_harm_nobody) {
     const uint32_t readers = scaled(2000);
     constexpr uint16_t ports_each = 20'000;

@@ -196,14 +196,15 @@ def test_arp_the_control_socket_and_metrics_go_on_when_buffers_run_out(network):
                 reader = stuck.enter_context(network.client.connect("198.18.0.1", 7))
                 reader.settimeout(0.02)
                 reader.sendall(bytes(20_000_000))
-            return box.stats()["counters"]["tcp"]["reclaimed"] > 0
+            return box.stats()["counters"]["service"]["refused_no_memory"] > 0
 
-        wait_for(ran_short, "a reader that never reads to be reset")
+        wait_for(ran_short, "a client that never reads to be refused")
         network.client.ip("neighbour flush dev eth0")
         network.client.run("ping -c 1 -W 10 198.18.0.1")
         assert box.stats()["counters"]["tcp"]["buffers_held"] > 512
         status, text = http_get(network.middle, "/metrics")
-        assert status == 200 and re.search(r"^aceline_tcp_reclaimed_total\S* [1-9]", text, re.MULTILINE)
+        claimed = re.search(r"^aceline_worker_buffers_claimed_ratio\S* (\S+)", text, re.MULTILINE)
+        assert status == 200 and float(claimed[1]) > 0.75  # where AcelineBuffersLow fires
 
 
 @pytest.mark.parametrize("device", [af_packet("lan0"), "net_af_xdp0,iface=lan0"], ids=["af_packet", "af_xdp"])

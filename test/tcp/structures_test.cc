@@ -234,7 +234,8 @@ TEST(pacer, yields_senders_in_time_order_whatever_is_moved_or_removed) {
 
 TEST(receive_window, small_segments_cannot_push_a_closed_edge_on) {
     receive_window window;
-    window.start(near_wrap, 65535, 10, instant{});
+    window.set_target(65535);
+    window.start(near_wrap, 10);
     const seq32 edge = window.edge();
     for (seq32 next = near_wrap; next != edge; next += 1) {
         ASSERT_FALSE((next + (uint32_t{window.offer(next, 0, 1448)} << 10)).after(edge));

@@ -173,6 +173,12 @@ private:
                 await_turn(*queue);
             } else if (queued_frame* frame = queue->frames.pop()) {
                 if (judge(*queue, *frame, now, sparse)) {
+                    // Our ACK of a request has no counterpart in a bridged flow, whose server acknowledges
+                    // with its answer. So it must not cost the answer its place among the sparse flows.
+                    if (sparse && queue->deficit == quantum && queue->frames.empty() && is_own_ack(*frame)) {
+                        end_turn(sparse);
+                        queue->owner = 0;
+                    }
                     queue->deficit -= frame->length;
                     return frame;
                 }
@@ -185,6 +191,17 @@ private:
                 }
             }
         }
+    }
+
+    static bool is_own_ack(const queued_frame& frame) {
+        constexpr uint32_t longest_ack = 128;
+        constexpr uint32_t padded = 60;
+        if (!frame.own || frame.length > longest_ack || frame.ip_offset == 0) {
+            return false;
+        }
+        const uint32_t ip_length = frame.ip()[0] >> 4 == 4 ? 20 : 40;
+        const uint32_t tcp_length = 4U * (frame.ip()[ip_length + 12] >> 4U);
+        return frame.length <= std::max(frame.ip_offset + ip_length + tcp_length, padded);
     }
 
     void end_turn(bool sparse) {

@@ -16,6 +16,7 @@ void connection::enter_table(const packet::path& route, tcp::state first) {
     in_table_ = true;
     state_ = first;
     sender_.start(isn);
+    receiver_.choose_opening_window(*this, first == state::syn_received);
     timestamps_.set_offset(timestamp_offset);
     liveness_.start(coarse_now());
     challenges_.start(coarse_now());
@@ -38,7 +39,7 @@ void connection::adopt_offer(const syn_offer& offer) {
     const bool scaled = agreed(wire::tcp_option::window_scale);
     timestamps_.restart_from(offer.timestamp);
     timestamps_.on_ack_sent(offer.isn + 1);
-    receiver_.start(*this, offer.isn + 1, scaled ? handshake_->ours().window_scale : 0);
+    receiver_.start(offer.isn + 1, scaled ? handshake_->ours().window_scale : 0);
     sender_.set_largest_payload(std::min<uint32_t>(offer.mss, route_.mtu - header_overhead(route_)) -
                                 timestamps_length());
 }
@@ -100,6 +101,7 @@ void connection::send_syn() {
     syn.header.flags = wire::tcp_flag::syn | (answering ? wire::tcp_flag::ack : 0);
     syn.header.ack = receiver_.rcv_nxt();
     write_offer(syn.header, handshake_->ours(), config());
+    syn.header.window = receiver_.window().opening_field();
     syn.header.options.timestamp = timestamps_.ours(coarse_now());
     syn.header.options.timestamp_echo = timestamps_.ts_recent();
     emit(syn, departure_of(answering ? ecn::packet_kind::syn_ack : ecn::packet_kind::syn));

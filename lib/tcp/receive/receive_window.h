@@ -1,12 +1,10 @@
-// The window that we offer, and the buffer size behind it, which tunes itself.
+// The window that we offer, and the buffer size behind it.
 #pragma once
 
 #include <algorithm>
 
 #include "base/archive.h"
 #include "base/seq32.h"
-#include "base/time.h"
-#include "tcp/settings.h"
 
 namespace aceline::tcp {
 
@@ -23,16 +21,17 @@ public:
         return scale;
     }
 
-    void start(seq32 rcv_nxt, uint32_t initial, uint8_t scale, instant now) {
-        edge_ = rcv_nxt + std::min(initial, max_field);
+    // The window of our SYN or SYN/ACK, which is never scaled (RFC 7323 section 2.2).
+    uint16_t opening_field() const { return static_cast<uint16_t>(std::min(target_, max_field)); }
+    void start(seq32 rcv_nxt, uint8_t scale) {
+        edge_ = rcv_nxt + opening_field();
         scale_ = scale;
-        target_ = std::max(initial, least());
-        consumed_mark_ = rcv_nxt;
-        period_start_ = now;
     }
+    void set_target(uint32_t bytes) { target_ = bytes; }
 
     uint8_t scale() const { return scale_; }
-    uint32_t target() const { return target_; }
+    // The buffer size: the window, plus what has been received and still waits to be passed on.
+    uint32_t target() const { return std::max(target_, least()); }
     seq32 edge() const { return edge_; }
     // A FIN is accepted at the very edge, and so takes `rcv_nxt` past it.
     uint32_t remaining(seq32 rcv_nxt) const { return edge_.after(rcv_nxt) ? edge_.since(rcv_nxt) : 0; }
@@ -45,52 +44,25 @@ public:
     // section 2.4 allows; rounding up would let small segments push the edge on for ever.
     uint16_t offer(seq32 rcv_nxt, uint32_t wanted, uint32_t step) {
         wanted = std::min(wanted, largest()) >> scale_ << scale_;
-        if (wanted >= remaining(rcv_nxt) + std::min(step, target_ / 2)) {
+        if (wanted >= remaining(rcv_nxt) + std::min(step, target() / 2)) {
             edge_ = rcv_nxt + wanted;
         }
         return static_cast<uint16_t>(remaining(rcv_nxt) >> scale_);
     }
-    // Whether it is worth a segment of its own to offer `wanted`.
-    bool worth_update(seq32 rcv_nxt, uint32_t wanted, uint32_t step) const {
+    // How far offering `wanted` would move the edge.
+    uint32_t gain_from(seq32 rcv_nxt, uint32_t wanted) const {
         wanted = std::min(wanted, largest()) >> scale_ << scale_;
-        return wanted >= std::max(2 * remaining(rcv_nxt), remaining(rcv_nxt) + std::min(step, target_ / 2));
+        return wanted - std::min(wanted, remaining(rcv_nxt));
     }
 
-    // Four times what is consumed in a round trip: a sender in slow start doubles, and we learn a round late.
-    // A very short round trip is rounded up, since a busy sender takes longer. While `waiting` bytes fill the
-    // buffer, more would add only delay and cache misses, so it shrinks to what the round trip needs.
-    void tune(seq32 rcv_nxt, uint32_t waiting, instant now, duration rtt, const profile& config) {
-        const duration period = std::max<duration>(rtt, 500us);
-        const duration elapsed = now - period_start_;
-        if (elapsed < period) {
-            return;
-        }
-        const bool backed_up = waiting > target_ / 2;
-        const seq32 consumed = later(rcv_nxt - waiting, consumed_mark_);
-        const double wanted =
-            4.0 * consumed.since(consumed_mark_) * to_seconds(backed_up ? rtt : period) / to_seconds(elapsed);
-        const uint32_t kept =
-            std::max({backed_up ? target_ - target_ / 8 : target_, config.initial_receive_window, least()});
-        target_ = std::max(kept, static_cast<uint32_t>(std::min<double>(wanted, config.max_buffer)));
-        consumed_mark_ = consumed;
-        period_start_ = now;
-    }
-
-    // The period of tuning starts again.
-    void persist(archive& ar, seq32 rcv_nxt, instant now) {
+    void persist(archive& ar) {
         ar.field(1, edge_);
         ar.field(2, target_);
         ar.field(3, scale_);
-        if (ar.reading()) {
-            consumed_mark_ = rcv_nxt;
-            period_start_ = now;
-        }
     }
 
 private:
-    instant period_start_;
     seq32 edge_;
-    seq32 consumed_mark_;
     uint32_t target_ = 0;
     uint8_t scale_ = 0;
 };

@@ -90,7 +90,13 @@ transmission sender::next_transmission(context& ctx, const ecn::feedback& ecn, c
         ctx.env().pacer.add(ctx, pacing_.next_send_at());
         return {};
     }
-    const uint32_t room = ctx.env().out.room_for(ctx.route());
+    uint32_t room = ctx.env().out.room_for(ctx.route());
+    // The waiting line is first come, first served. A sparse flow must reach the AQM, which lets it pass.
+    if (room == 0 && !ctx.waits_for_room() &&
+        ctx.env().out.has_room_for_sparse(ctx.route(), queue_.bytes() < mss() && !has_losses()))
+        [[unlikely]] {
+        room = 1;
+    }
     if (room == 0) {
         pacing_.set_waiting(false);
         ctx.env().line_for(ctx.route().port()).push_back(ctx);
