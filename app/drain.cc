@@ -28,7 +28,8 @@ class drain_command final : public remote_command {
             fmt::print("drained; flows that were open: {}, reset: {}\n", flows,
                        counts.at("flows_reset").get<size_t>());
             if (counts.contains("flows_not_reset")) {
-                fmt::print("not reset, since a port had no link or took no frames: {}\n", counts.at("flows_not_reset").get<size_t>());
+                fmt::print("not reset, since a port had no link or took no frames: {}\n",
+                           counts.at("flows_not_reset").get<size_t>());
             }
         }
         return done;

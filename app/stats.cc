@@ -61,14 +61,18 @@ report::lines show_stats(const std::string& stats, bool with_zeros) {
     for (const auto& [index, worker] : state.at("workers").items()) {
         const double load = report::number_at(worker, "/busy_seconds") /
                             std::max(report::number_at(worker, "/total_seconds"), 1e-9);
-        workers.push_back({index, report::text_at(worker, "flows"), fmt::format("{:.1f}%", 100 * load), report::short_time(report::number_at(worker, "/longest_control_seconds"))});
+        workers.push_back({index, report::text_at(worker, "flows"), fmt::format("{:.1f}%", 100 * load),
+                           report::short_time(report::number_at(worker, "/longest_control_seconds"))});
     }
     report::add_section(view, lay_out("<>>>", workers));
-    std::vector<table_row> servers{{"SERVICE", "SERVER", "STATE", "FLOWS", "CONNECTIONS", "FAILURES", "WEIGHT", "ROLE"}};
+    std::vector<table_row> servers{
+        {"SERVICE", "SERVER", "STATE", "FLOWS", "CONNECTIONS", "FAILURES", "WEIGHT", "ROLE"}};
     for (const report::reply& server : state.at("servers")) {
         servers.push_back({report::text_at(server, "service"), report::text_at(server, "server"),
                            server.at("up") ? "up" : "DOWN", report::text_at(server, "active"),
-                           report::text_at(server, "connections"), report::text_at(server, "failures"), fmt::format("{}", server.value("weight", 1)), server.value("backup", false) ? "backup" : "primary"});
+                           report::text_at(server, "connections"), report::text_at(server, "failures"),
+                           fmt::format("{}", server.value("weight", 1)),
+                           server.value("backup", false) ? "backup" : "primary"});
     }
     if (servers.size() > 1) {
         report::add_section(view, lay_out("<<<>>>><", servers));

@@ -111,8 +111,9 @@ ethdev_port::ethdev_port(port_request request, std::span<const worker_memory> wo
     link_changes_ = 0;
 }
 
-// The last run may have left an inline port down, at its exit or because it was killed while it held the port down.
-// Older kernels refuse af_packet's fan-out on an interface that is down, so this comes before the device is opened.
+// The last run may have left an inline port down, at its exit or because it was killed while it held the port
+// down. Older kernels refuse af_packet's fan-out on an interface that is down, so this comes before the
+// device is opened.
 void ethdev_port::raise_kernel_interfaces() {
     for (const device_string& device : devices_) {
         try {
@@ -134,7 +135,8 @@ void ethdev_port::raise_device_links() const {
         rte_eth_link link{};
         if (!kernel_interface_of(devices_[i]) && rte_eth_link_get_nowait(open_.ids[i], &link) == 0 &&
             link.link_status != RTE_ETH_LINK_UP) {
-            rte_eth_dev_set_link_up(open_.ids[i]);  // a driver that cannot do this has not taken it down either
+            rte_eth_dev_set_link_up(
+                open_.ids[i]);  // a driver that cannot do this has not taken it down either
         }
     }
 }
@@ -320,7 +322,8 @@ void ethdev_port::hold_down(bool down, std::string_view reason) {
                 set_interface_up(*interface, !down);
             } else {
                 const uint16_t id = open_.ids[i];
-                checked(down ? rte_eth_dev_set_link_down(id) : rte_eth_dev_set_link_up(id), "switch the link");
+                checked(down ? rte_eth_dev_set_link_down(id) : rte_eth_dev_set_link_up(id),
+                        "switch the link");
             }
         }
         spdlog::info("port {}: link {}{}", name(), down ? "held down, as " : "released", down ? reason : "");

@@ -27,7 +27,8 @@ service::pool_server parse_pool_server(std::string_view text) {
                 throw bad_value(std::string("weight: ") + wrong.what());
             }
         } else {
-            throw bad_value(quoted_text(word) + " is not known; a server may be followed by weight=N and backup");
+            throw bad_value(quoted_text(word) +
+                            " is not known; a server may be followed by weight=N and backup");
         }
     }
     return server;
@@ -46,7 +47,8 @@ value_type<service::status_range> status_range_type() {
         return service::status_range{first, last};
     };
     const auto print = [](const service::status_range& range) {
-        return std::to_string(range.first) + (range.last == range.first ? "" : '-' + std::to_string(range.last));
+        return std::to_string(range.first) +
+               (range.last == range.first ? "" : '-' + std::to_string(range.last));
     };
     return {parse, print, {.name = "status range", .pattern = R"(\d+( *- *\d+)?)", .takes_numbers = true}};
 }
@@ -56,7 +58,8 @@ value_type<std::string> http_token_type() {
     return value::text().checked([](const std::string& text) {
         if (text.empty() || text.size() > 2048 ||
             std::ranges::any_of(text, [](unsigned char c) { return c <= ' ' || c >= 0x7f; })) {
-            throw bad_value(quoted_text(text) + " must be 1 to 2048 ASCII characters without spaces; write others as %XX");
+            throw bad_value(quoted_text(text) +
+                            " must be 1 to 2048 ASCII characters without spaces; write others as %XX");
         }
     });
 }
@@ -77,7 +80,8 @@ std::optional<service::http_check> read_http_check(const block& keys) {
         if (!text.starts_with('/')) {
             throw bad_value(quoted_text(text) + " is not a path, such as /healthz");
         }
-    }), "Send an HTTP GET for this path, and judge the status of the response.");
+    }),
+              "Send an HTTP GET for this path, and judge the status of the response.");
     if (!keys.has("http")) {
         keys.refuse("host", "applies only to a check with `http`");
         keys.refuse("status", "applies only to a check with `http`");
@@ -87,7 +91,8 @@ std::optional<service::http_check> read_http_check(const block& keys) {
     std::optional<std::string> host;
     keys.read("host", host, http_token_type(), "The Host header. Unless set, the server's address and port.");
     check.host = host.value_or("");
-    keys.read("status", check.statuses, status_range_type(), "The HTTP statuses that pass, or ranges of them.");
+    keys.read("status", check.statuses, status_range_type(),
+              "The HTTP statuses that pass, or ranges of them.");
     if (keys.has("status") && !keys.describing()) {
         keys.require("status");
     }
@@ -111,14 +116,18 @@ service::health_check read_health_check(const block& keys) {
     service::health_check check;
     keys.read("interval", check.interval, value::time(10ms, 24h), "Between checks.");
     keys.read("timeout", check.timeout, value::time(1ms, 1h), "For one check.");
-    keys.read("rise", check.rise, value::integer<uint32_t>(1, 1000), "Successes in a row that bring a server back.");
+    keys.read("rise", check.rise, value::integer<uint32_t>(1, 1000),
+              "Successes in a row that bring a server back.");
     keys.read("fall", check.fall, value::integer<uint32_t>(1, 1000), "Failures in a row that take it out.");
-    keys.read("port", check.port, value::integer<uint16_t>(1), "The TCP port to check. Unless set, the server's own.");
+    keys.read("port", check.port, value::integer<uint16_t>(1),
+              "The TCP port to check. Unless set, the server's own.");
     check.http = read_http_check(keys);
     std::optional<std::string> send;
     std::optional<std::string> expect;
-    keys.read("send", send, message_type(), "Send this text, for a protocol other than HTTP, and wait for a reply.");
-    keys.read("expect", expect, message_type(), "Text that the reply must contain. With `http`, its body must.");
+    keys.read("send", send, message_type(),
+              "Send this text, for a protocol other than HTTP, and wait for a reply.");
+    keys.read("expect", expect, message_type(),
+              "Text that the reply must contain. With `http`, its body must.");
     if (check.http && send) {
         keys.complain("send", "does not go with `http`, which makes its own request");
     }

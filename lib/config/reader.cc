@@ -43,7 +43,8 @@ void check_scalar(const node& item, const value_form& form) {
     if (!is_utf8(item.text)) {
         throw bad_value("is not UTF-8; save the file as UTF-8");
     }
-    if (!form.verbatim && std::ranges::any_of(trimmed(item.text), [](unsigned char c) { return c < ' ' || c == 0x7f; })) {
+    if (!form.verbatim &&
+        std::ranges::any_of(trimmed(item.text), [](unsigned char c) { return c < ' ' || c == 0x7f; })) {
         throw bad_value("holds a line break or a control character; is a quote not closed?");
     }
     if (item.text.starts_with("\u201c") || item.text.starts_with("\u2018") ||

@@ -30,7 +30,8 @@ std::set<uint16_t> owners_of(const net::settings& network, const wire::ip_addres
                     (owned.empty() ? "" : ", or use " + alternatives(owned)));
 }
 
-void check_server(const wire::endpoint& server, std::set<wire::endpoint>& seen, const net::settings* network) {
+void check_server(const wire::endpoint& server, std::set<wire::endpoint>& seen,
+                  const net::settings* network) {
     require_unicast(server.address);
     if (!seen.insert(server).second) {
         throw bad_value(to_string(server) + " is given twice");
@@ -55,7 +56,8 @@ service::proxy_settings read_proxy(const block& keys, const surroundings& known)
     keys.read("proxy", pool.servers, pool_server_type().checked([&](const service::pool_server& server) {
         check_server(server, seen, known.network);
     }),
-              "The servers. Each may be followed by `weight=N` (0 to 1000) and `backup`. A service has either this or `terminate`.");
+              "The servers. Each may be followed by `weight=N` (0 to 1000) and `backup`. A service has "
+              "either this or `terminate`.");
     if (keys.has("proxy") && !keys.describing()) {
         keys.require("proxy");
     }

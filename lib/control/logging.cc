@@ -52,8 +52,8 @@ private:
 
 }  // namespace
 
-// Writes to standard error only what is sure not to block, so that it can be told to give up. O_NONBLOCK would not
-// do, since other processes share the flag.
+// Writes to standard error only what is sure not to block, so that it can be told to give up. O_NONBLOCK
+// would not do, since other processes share the flag.
 class descriptor_sink final : public spdlog::sinks::base_sink<spdlog::details::null_mutex> {
 public:
     void give_up_after(std::chrono::milliseconds time) { deadline_ = clock::now() + time; }
@@ -68,7 +68,8 @@ private:
         for (std::string_view rest(line.data(), line.size()); !rest.empty();) {
             const bool late = clock::now() >= deadline_.load();
             if (poll(&room, 1, late ? 0 : 50) > 0) {
-                const ssize_t written = write(STDERR_FILENO, rest.data(), std::min<size_t>(rest.size(), PIPE_BUF));
+                const ssize_t written =
+                    write(STDERR_FILENO, rest.data(), std::min<size_t>(rest.size(), PIPE_BUF));
                 if (written <= 0 && (late || (errno != EAGAIN && errno != EINTR))) {
                     return;
                 }
@@ -91,7 +92,8 @@ background_log::background_log(config::log_level level)
     : before_(spdlog::default_logger()), writer_(std::make_shared<spdlog::details::thread_pool>(1024, 1)) {
     // A terminal keeps its colours.
     sink_ = isatty(STDERR_FILENO) != 0 ? nullptr : std::make_shared<descriptor_sink>();
-    logger_ = std::make_shared<spdlog::async_logger>(before_->name(), rate_limited(sink_ ? sink_ : before_->sinks().front()),
+    logger_ = std::make_shared<spdlog::async_logger>(before_->name(),
+                                                     rate_limited(sink_ ? sink_ : before_->sinks().front()),
                                                      writer_, spdlog::async_overflow_policy::overrun_oldest);
     spdlog::set_default_logger(logger_);
     set_level(level);

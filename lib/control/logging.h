@@ -29,7 +29,7 @@ public:
 
 private:
     std::shared_ptr<spdlog::logger> before_;
-    std::shared_ptr<descriptor_sink> sink_;  // null on a terminal
+    std::shared_ptr<descriptor_sink> sink_;   // null on a terminal
     std::shared_ptr<spdlog::logger> logger_;  // outlives the thread that uses it
     std::shared_ptr<spdlog::details::thread_pool> writer_;
 };

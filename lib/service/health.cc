@@ -38,11 +38,14 @@ private:
         // A server that expects a PROXY header reads no request without one. We are the client in it.
         const proxy_protocol version = owner_.pool_.config().proxy_protocol;
         if (version != proxy_protocol::off &&
-            !leg_.write_copy(proxy_header(version, {key.remote_address, key.local_address, key.remote_port, key.local_port}).bytes())) {
+            !leg_.write_copy(proxy_header(version, {key.remote_address, key.local_address, key.remote_port,
+                                                    key.local_port})
+                                 .bytes())) {
             return false;
         }
         const std::string request = health_request(owner_.config_, key.remote());
-        return request.empty() || leg_.write_copy({reinterpret_cast<const uint8_t*>(request.data()), request.size()});
+        return request.empty() ||
+               leg_.write_copy({reinterpret_cast<const uint8_t*>(request.data()), request.size()});
     }
 
     void on_data(tcp::connection& /*leg*/, std::span<packet::slice> payload) override {
@@ -124,19 +127,24 @@ void health_checker::run(instant now) {
     }
     begin_check(*servers_[(*next_server_)++ % servers_.size()], now);
     checked_in_round_ = (checked_in_round_ + 1) % servers_.size();
-    const duration spacing = std::min<duration>(10ms, config_.interval / static_cast<int64_t>(servers_.size()));
-    ctx_.tasks.arm(*this, round_began_ + (checked_in_round_ == 0 ? config_.interval : spacing * static_cast<int64_t>(checked_in_round_)));
+    const duration spacing =
+        std::min<duration>(10ms, config_.interval / static_cast<int64_t>(servers_.size()));
+    ctx_.tasks.arm(
+        *this, round_began_ + (checked_in_round_ == 0 ? config_.interval
+                                                      : spacing * static_cast<int64_t>(checked_in_round_)));
 }
 
 void health_checker::begin_check(server_status& server, instant now) {
     // Every reload begins a round, which must not make `fall` and `rise` pass much sooner.
-    if (server.being_checked || (server.last_check != never && now - server.last_check < config_.interval / 2)) {
+    if (server.being_checked ||
+        (server.last_check != never && now - server.last_check < config_.interval / 2)) {
         return;
     }
     // Our own lack of a port, a route or memory says nothing about the server.
     check* made = nullptr;
     try {
-        if (const std::optional<packet::path> route = pool_.route_to(server.members[ctx_.place.index], config_.port)) {
+        if (const std::optional<packet::path> route =
+                pool_.route_to(server.members[ctx_.place.index], config_.port)) {
             made = ctx_.tcp.memory().make<check>(*this, server);
             if (made->open(*route, now)) {
                 server.last_check = now;
@@ -155,7 +163,8 @@ void health_checker::count(server_status& server, check_result result) {
     ctx_.counted.add(counter::health_checks);
     ctx_.counted.add(counter::health_checks_failed, result.passed() ? 0 : 1);
     server.contrary_results = result.passed() == server.is_up() ? 0 : server.contrary_results + 1;
-    if (server.contrary_results != 0 && server.contrary_results >= (result.passed() ? config_.rise : config_.fall)) {
+    if (server.contrary_results != 0 &&
+        server.contrary_results >= (result.passed() ? config_.rise : config_.fall)) {
         board_.set_up(server, result);
         server.contrary_results = 0;
     }

@@ -22,7 +22,8 @@ uint16_t status_in(std::string_view line) {
 // What follows the first empty line, once that has arrived.
 std::optional<std::string_view> after_headers(std::string_view response) {
     const size_t end = std::min(response.find("\n\r\n"), response.find("\n\n"));
-    return end == std::string_view::npos ? std::nullopt : std::optional(response.substr(response.find('\n', end + 1) + 1));
+    return end == std::string_view::npos ? std::nullopt
+                                         : std::optional(response.substr(response.find('\n', end + 1) + 1));
 }
 
 // The data of the chunks that have arrived (RFC 9112 section 7.1).
@@ -41,7 +42,9 @@ std::string without_chunking(std::string_view body) {
 
 bool is_chunked(std::string_view headers) {
     std::string lower(headers);
-    std::ranges::transform(lower, lower.begin(), [](char c) { return c >= 'A' && c <= 'Z' ? static_cast<char>(c + 'a' - 'A') : c; });
+    std::ranges::transform(lower, lower.begin(), [](char c) {
+        return c >= 'A' && c <= 'Z' ? static_cast<char>(c + 'a' - 'A') : c;
+    });
     const size_t field = lower.find("\ntransfer-encoding:");
     return field != std::string::npos && lower.find("chunked", field) < lower.find('\n', field + 1);
 }
@@ -74,8 +77,8 @@ std::string health_request(const health_check& config, const wire::endpoint& ser
     if (!config.http) {
         return config.send;
     }
-    return "GET " + config.http->path + " HTTP/1.1\r\nHost: " +
-           (config.http->host.empty() ? to_string(server) : config.http->host) +
+    return "GET " + config.http->path +
+           " HTTP/1.1\r\nHost: " + (config.http->host.empty() ? to_string(server) : config.http->host) +
            "\r\nUser-Agent: aceline\r\nConnection: close\r\n\r\n";
 }
 
@@ -124,7 +127,8 @@ std::optional<check_result> health_reply::judge_http() const {
             const std::string body = is_chunked(response.substr(0, response.size() - rest->size()))
                                          ? without_chunking(*rest)
                                          : std::string(*rest);
-            return body.find(config_.expect) != std::string::npos ? std::optional(check_result{}) : std::nullopt;
+            return body.find(config_.expect) != std::string::npos ? std::optional(check_result{})
+                                                                  : std::nullopt;
         }
         response = *rest;
     }

@@ -9,7 +9,16 @@
 namespace aceline::service {
 
 struct alignas(4) check_result {
-    enum class kind : uint16_t { passed, refused, unreachable, timed_out, closed, not_http, bad_status, no_match };
+    enum class kind : uint16_t {
+        passed,
+        refused,
+        unreachable,
+        timed_out,
+        closed,
+        not_http,
+        bad_status,
+        no_match
+    };
 
     kind what = kind::passed;
     uint16_t http_status = 0;

@@ -1,5 +1,5 @@
-// Weighted round robin that interleaves its members: one of weight w is due at 1/w, 2/w, 3/w and so on, and the
-// earliest goes next.
+// Weighted round robin that interleaves its members: one of weight w is due at 1/w, 2/w, 3/w and so on, and
+// the earliest goes next.
 #pragma once
 
 #include <algorithm>

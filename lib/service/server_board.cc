@@ -4,14 +4,15 @@
 
 namespace aceline::service {
 
-server_status::server_status(const wire::endpoint& where, unsigned workers) : address(where), members(workers) {
+server_status::server_status(const wire::endpoint& where, unsigned workers)
+    : address(where), members(workers) {
     for (pool_member& member : members) {
         member.status = this;
     }
 }
 
-std::shared_ptr<server_status> server_board::status_of(const std::string& service, const wire::endpoint& server,
-                                                       unsigned workers) {
+std::shared_ptr<server_status> server_board::status_of(const std::string& service,
+                                                       const wire::endpoint& server, unsigned workers) {
     const std::scoped_lock lock(mutex_);
     std::weak_ptr<server_status>& known = statuses_[{server, service}];
     std::shared_ptr<server_status> status = known.lock();
@@ -52,7 +53,8 @@ std::vector<server_change> server_board::take_changes() {
         const std::shared_ptr<server_status> status = known.lock();
         while (status != nullptr && status->changes_taken != status->changes) {
             // A server starts as up, so every second change brings it back.
-            changes.push_back({key.second, key.first, ++status->changes_taken % 2 == 0, status->last_failure});
+            changes.push_back(
+                {key.second, key.first, ++status->changes_taken % 2 == 0, status->last_failure});
         }
     }
     return changes;
@@ -79,7 +81,8 @@ bool server_board::has_usable_server(const std::string& service, const proxy_set
     });
 }
 
-server_report report_of(const std::string& service, const pool_server& config, std::span<const pool_member> members) {
+server_report report_of(const std::string& service, const pool_server& config,
+                        std::span<const pool_member> members) {
     server_report sum{.service = service, .server = config, .weight = config.weight, .backup = config.backup};
     for (const pool_member& member : members) {
         sum.active += member.active.get();

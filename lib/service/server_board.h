@@ -65,7 +65,8 @@ struct server_change {
 class server_board {
 public:
     // The same for every worker, for as long as any holds it.
-    std::shared_ptr<server_status> status_of(const std::string& service, const wire::endpoint& server, unsigned workers);
+    std::shared_ptr<server_status> status_of(const std::string& service, const wire::endpoint& server,
+                                             unsigned workers);
     void forget_unused();
 
     void set_up(server_status& server, check_result last);
@@ -85,6 +86,7 @@ private:
 };
 
 // `members` may be one worker's, or all.
-server_report report_of(const std::string& service, const pool_server& config, std::span<const pool_member> members);
+server_report report_of(const std::string& service, const pool_server& config,
+                        std::span<const pool_member> members);
 
 }  // namespace aceline::service

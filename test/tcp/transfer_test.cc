@@ -70,10 +70,12 @@ TEST(receiving, data_beyond_the_window_is_cut_off) {
 TEST(receiving, the_window_grows_with_what_is_consumed_in_a_round_trip) {
     session s({.ecn = no_ecn, .limits = {.flows = 16, .time_wait = 16, .buffers = 1000}});
     s.open_as_server({.ace = 0}, {.ace = 0});
-    const uint32_t start = s.inject({.len = 2000}).expect({.ack = 2001}).timestamp;
+    s.inject({.len = 2000});
+    const uint32_t start = s.expect({.ack = 2001}).timestamp.value_or(0);
     s.wait(10ms);
     for (uint32_t i = 1; i <= 25; ++i) {
-        s.wait(1ms).inject({.len = 10'000, .timestamp_echo = start + i});  // as from 10 ms away
+        s.wait(1ms);
+        s.inject({.len = 10'000, .timestamp_echo = start + i});  // as from 10 ms away
     }
     EXPECT_NEAR(s.report().receive_window, 400'000, 15'000);
 }
