@@ -18,6 +18,8 @@ div, pre { overflow-x: auto } pre { background: #f4f5f7; padding: 1em; font-size
 table { border-collapse: collapse; margin: 1em 0; font-size: 14px; font-variant-numeric: tabular-nums }
 th, td { padding: .25em .7em; text-align: left; border-bottom: 1px solid #dde1e6 }
 th { border-bottom-color: #59636e; vertical-align: bottom } .number { text-align: right; white-space: nowrap }
+dl { display: grid; grid-template-columns: max-content 1fr; gap: .2em 1.2em; font-size: 14px }
+dt { font-weight: 600 } dd { margin: 0; overflow-wrap: anywhere }
 )";
 
 // A number may have a short unit after it.
@@ -73,6 +75,15 @@ page& page::add(const table& cells) {
         add_row("td", row);
     }
     body_ += "</table></div>\n";
+    return *this;
+}
+
+page& page::add(const facts& list) {
+    body_ += "<dl>\n";
+    for (const auto& [name, value] : list) {
+        element("dt", name).element("dd", value);
+    }
+    body_ += "</dl>\n";
     return *this;
 }
 

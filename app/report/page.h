@@ -15,6 +15,9 @@ struct table {
     std::vector<std::vector<std::string>> rows;
 };
 
+// What was run and on what, as names and values.
+using facts = std::vector<std::pair<std::string, std::string>>;
+
 class page {
 public:
     explicit page(std::string_view title);
@@ -23,6 +26,7 @@ public:
     page& paragraph(std::string_view text);
     page& preformatted(std::string_view text);
     page& add(const table& cells);
+    page& add(const facts& list);
     page& add(const plot& drawing);
 
     std::string html() const;

@@ -19,6 +19,7 @@ constexpr double top = 34;
 constexpr double bottom = 204;
 constexpr double legend_top = 254;
 constexpr double legend_row = 18;
+constexpr double letter_width = 6.8;
 constexpr size_t most_named = 24;
 
 // Okabe and Ito's colours, which stay apart with any colour vision.
@@ -35,7 +36,9 @@ public:
         }
         low_ = scaled(least);
         high_ = scaled(most);
-        if (high_ - low_ <= std::abs(high_) * 1e-9) {
+        if (logarithmic && high_ - low_ < 1e-9) {
+            low_ -= 0.01;
+        } else if (high_ - low_ <= std::abs(high_) * 1e-9) {
             high_ = low_ + std::max(1.0, std::abs(low_) / 100);
         }
         const double rough = (high_ - low_) / (std::abs(to - from) > 400 ? 10 : 5);
@@ -45,6 +48,10 @@ public:
         low_ = std::floor(low_ / step_ + 1e-9) * step_;
         high_ = std::max(std::ceil(high_ / step_ - 1e-9) * step_, low_ + step_);
     }
+
+    // For places in a list, each in the middle of an equal part.
+    axis(size_t places, double from, double to)
+        : logarithmic_(false), from_(from), to_(to), low_(-0.5), high_(static_cast<double>(places) - 0.5) {}
 
     double pixel(double value) const {
         return from_ + (to_ - from_) * std::clamp((scaled(value) - low_) / (high_ - low_), 0.0, 1.0);
@@ -67,7 +74,7 @@ private:
     double to_;
     double low_;
     double high_;
-    double step_;
+    double step_ = 1;
 };
 
 bool drawable(const point& each) {
@@ -80,13 +87,19 @@ std::pair<axis, axis> axes_of(const plot& drawing) {
     for (const series& line : drawing.lines) {
         for (const point& each : line.points) {
             if (drawable(each)) {
-                const bool on_scale = !drawing.logarithmic || each.y > 0;
-                least = {std::min(least.x, each.x), on_scale ? std::min(least.y, each.y) : least.y};
-                most = {std::max(most.x, each.x), std::max(most.y, each.y)};
+                if (!drawing.x_logarithmic || each.x > 0) {
+                    least.x = std::min(least.x, each.x);
+                }
+                if (!drawing.logarithmic || each.y > 0) {
+                    least.y = std::min(least.y, each.y);
+                }
+                most = {std::max(most.x, each.x), std::max(most.y, each.y + each.margin)};
             }
         }
     }
-    return {axis(least.x, drawing.x_max.value_or(most.x), false, left, right),
+    return {drawing.x_names.empty()
+                ? axis(least.x, drawing.x_max.value_or(most.x), drawing.x_logarithmic, left, right)
+                : axis(drawing.x_names.size(), left, right),
             axis(least.y, drawing.y_max.value_or(most.y), drawing.logarithmic, bottom, top)};
 }
 
@@ -131,7 +144,26 @@ std::vector<point> visible_points(const series& line, const axis& x, const axis&
     return kept;
 }
 
-std::string path_of(const series& line, std::string_view colour, const axis& x, const axis& y) {
+// When the colours run out, they are used again with dashes.
+std::string stroke_of(size_t index) {
+    constexpr std::array<std::string_view, 3> dashes{"", R"( stroke-dasharray="6 5")",
+                                                     R"( stroke-dasharray="1 5")"};
+    return fmt::format(R"(stroke="{}"{})", colours[index % colours.size()],
+                       dashes[index / colours.size() % dashes.size()]);
+}
+
+std::string error_bars_of(const series& line, std::string_view colour, const axis& x, const axis& y) {
+    std::string path;
+    for (const point& each : line.points) {
+        if (drawable(each) && each.margin > 0) {
+            path += fmt::format("M{:.1f} {:.1f}h8h-4V{:.1f}h-4h8", x.pixel(each.x) - 4,
+                                y.pixel(each.y + each.margin), y.pixel(each.y - each.margin));
+        }
+    }
+    return path.empty() ? "" : fmt::format("<path d=\"{}\" fill=\"none\" stroke=\"{}\"/>\n", path, colour);
+}
+
+std::string path_of(const series& line, std::string_view stroke, const axis& x, const axis& y) {
     std::string path;
     bool pen_down = false;
     for (const point& each : visible_points(line, x, y)) {
@@ -145,10 +177,10 @@ std::string path_of(const series& line, std::string_view colour, const axis& x, 
                                                   : fmt::format("L{:.1f} {:.1f}", each.x, each.y);
         }
     }
-    return fmt::format(R"(<path d="{}" fill="none" stroke="{}" stroke-width="{}" stroke-linecap="round" )"
+    return fmt::format(R"(<path d="{}" fill="none" {} stroke-width="{}" stroke-linecap="round" )"
                        R"(stroke-linejoin="round"><title>{}</title></path>)"
                        "\n",
-                       path, colour, line.drawn_as == style::dots ? 4 : 1.4, escaped(line.name));
+                       path, stroke, line.drawn_as == style::dots ? 4 : 1.4, escaped(line.name));
 }
 
 std::string label_at(double x, double y, std::string_view anchor, std::string_view text) {
@@ -156,10 +188,20 @@ std::string label_at(double x, double y, std::string_view anchor, std::string_vi
                        escaped(text));
 }
 
-std::string grid_of(const axis& x, const axis& y) {
+std::string grid_of(const axis& x, const axis& y, const std::vector<std::string>& x_names) {
     std::string lines;
     std::string labels;
-    for (const double tick : x.ticks()) {
+    double free_from = 0;  // names that would overlap are left out
+    for (size_t place = 0; place < x_names.size(); ++place) {
+        const double middle = x.pixel(static_cast<double>(place));
+        const double half = letter_width * static_cast<double>(x_names[place].size() + 1) / 2;
+        if (middle - half >= free_from) {
+            lines += fmt::format("M{:.1f} {}V{}", middle, top, bottom);
+            labels += label_at(middle, bottom + 16, "middle", x_names[place]);
+            free_from = middle + half;
+        }
+    }
+    for (const double tick : x_names.empty() ? x.ticks() : std::vector<double>{}) {
         lines += fmt::format("M{:.1f} {}V{}", x.pixel(tick), top, bottom);
         labels += label_at(x.pixel(tick), bottom + 16, "middle", tick_label(tick));
     }
@@ -174,19 +216,23 @@ std::string grid_of(const axis& x, const axis& y) {
 
 std::string svg_of(const plot& drawing) {
     const auto [x, y] = axes_of(drawing);
-    std::string body = grid_of(x, y) + label_at((left + right) / 2, bottom + 33, "middle", drawing.x_label);
+    std::string body =
+        grid_of(x, y, drawing.x_names) + label_at((left + right) / 2, bottom + 33, "middle", drawing.x_label);
     point key{left, legend_top};
     for (size_t i = 0; i < drawing.lines.size(); ++i) {
         const series& line = drawing.lines[i];
         const std::string_view colour = colours[i % colours.size()];
-        body += path_of(line, colour, x, y);
+        body += path_of(line, stroke_of(i), x, y) + error_bars_of(line, colour, x, y);
+        if (line.drawn_as == style::line && (line.points.size() == 1 || !drawing.x_names.empty())) {
+            body += path_of({line.name, line.points, style::dots}, stroke_of(i % colours.size()), x, y);
+        }
         if (i < most_named && !line.name.empty()) {
-            const double length = 40 + 6.8 * static_cast<double>(line.name.size());
+            const double length = 40 + letter_width * static_cast<double>(line.name.size());
             if (key.x > left && key.x + length > right) {
                 key = {left, key.y + legend_row};
             }
-            body += fmt::format(R"(<path d="M{:.0f} {}h16" stroke="{}" stroke-width="3"/>)", key.x, key.y - 4,
-                                colour);
+            body += fmt::format(R"(<path d="M{:.0f} {}h16" {} stroke-width="3"/>)", key.x, key.y - 4,
+                                stroke_of(i));
             body += label_at(key.x + 21, key.y, "start", line.name);
             key.x += length;
         }

@@ -9,7 +9,8 @@ namespace aceline::report {
 
 struct point {
     double x = 0;
-    double y = 0;  // not a number leaves a gap
+    double y = 0;       // not a number leaves a gap
+    double margin = 0;  // an error bar reaches this far above and below
 };
 
 enum class style : uint8_t { line, steps, dots };
@@ -28,9 +29,11 @@ struct plot {
     bool logarithmic = false;     // in y
     std::optional<double> y_max;  // higher values are drawn at the top edge
     std::optional<double> x_max;  // give the plots of one page the same, so that they line up
+    bool x_logarithmic = false;
+    std::vector<std::string> x_names;  // if given, x is a place in this list
 };
 
-// An SVG document that also serves inside HTML. Series get their colours by position.
+// An SVG document that also serves inside HTML. Series get their colours and dashes by position.
 std::string svg_of(const plot& drawing);
 
 }  // namespace aceline::report
