@@ -294,5 +294,28 @@ TEST(delay_histogram, quantiles_are_close_and_powers_of_two_exact) {
     EXPECT_EQ((delays -= earlier).mean(), 1h);
 }
 
+TEST(delay_histogram, quantiles_rise_and_never_lie_outside_the_samples) {
+    random_source random(1);
+    for (int round = 0; round < 300; ++round) {
+        delay_histogram delays;
+        delays.add(1h);
+        const delay_histogram earlier = delays;
+        const duration base(random.below(uint64_t{1} << random.below(37)));
+        const uint64_t spread = 1 + random.below(uint64_t{1} << random.below(30));
+        std::vector<duration> samples(1 + random.below(200));
+        for (duration& sample : samples) {
+            sample = base + duration(random.below(spread));
+            delays.add(sample);
+        }
+        delays -= earlier;
+        duration last = std::ranges::min(samples);
+        for (const double fraction : {0.0, 0.01, 0.5, 0.9, 0.99, 0.999, 1.0}) {
+            ASSERT_GE(delays.quantile(fraction), last) << "round " << round;
+            last = delays.quantile(fraction);
+        }
+        ASSERT_LE(last, std::ranges::max(samples)) << "round " << round;
+    }
+}
+
 }  // namespace
 }  // namespace aceline::aqm::test
