@@ -34,6 +34,10 @@ struct command_entry {
     command* (*instance)();
 };
 
+// For reports: how the program was called, quoted for a shell, and its version.
+const std::string& command_line();
+const char* program_version();
+
 bool add_command(const command_entry& entry) noexcept;
 
 // Each command's file ends with: const bool name_registered = register_command<name_command>("name", "...");

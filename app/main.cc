@@ -4,7 +4,9 @@
 #include <CLI/CLI.hpp>
 #include <algorithm>
 #include <cstdio>
+#include <iostream>
 #include <string_view>
+#include <system_error>
 
 #include "app/command.h"
 #include "base/error.h"
@@ -15,6 +17,32 @@ namespace {
 std::vector<command_entry>& commands() {
     static std::vector<command_entry> entries;
     return entries;
+}
+
+std::string typed_command = "aceline";
+
+std::string quoted_for_shell(std::string_view word) {
+    const auto is_plain = [](unsigned char letter) {
+        return std::isalnum(letter) != 0 || std::string_view("%+,-./:=@_").find(letter) != std::string::npos;
+    };
+    if (!word.empty() && std::ranges::all_of(word, is_plain)) {
+        return std::string(word);
+    }
+    std::string quoted = "'";
+    for (const char letter : word) {
+        quoted += letter == '\'' ? "'\\''" : std::string(1, letter);
+    }
+    return quoted + "'";
+}
+
+// Results that did not reach their reader are a failure, whatever they said.
+void flush_results() {
+    if (std::fflush(stdout) != 0) {
+        throw std::system_error(errno, std::generic_category(), "cannot write to standard output");
+    }
+    if (std::ferror(stdout) != 0 || !std::cout.flush()) {
+        throw std::runtime_error("cannot write to standard output: some of the results are lost");
+    }
 }
 
 void declare(CLI::App& parser, const option& wanted) {
@@ -46,6 +74,9 @@ void declare(CLI::App& parser, const option& wanted) {
 }
 
 int dispatch(int argc, char** argv) {
+    for (int i = 1; i < argc; ++i) {
+        typed_command += ' ' + quoted_for_shell(argv[i]);
+    }
     CLI::App parser("A DPDK split-TCP proxy with Accurate ECN and a marking queue.", "aceline");
     parser.set_version_flag("--version", "aceline " ACELINE_VERSION);
     parser.require_subcommand(0, 1);
@@ -74,6 +105,14 @@ int dispatch(int argc, char** argv) {
 
 }  // namespace
 
+const std::string& command_line() {
+    return typed_command;
+}
+
+const char* program_version() {
+    return ACELINE_VERSION;
+}
+
 bool add_command(const command_entry& entry) noexcept {
     commands().push_back(entry);
     return true;
@@ -83,7 +122,9 @@ bool add_command(const command_entry& entry) noexcept {
 
 int main(int argc, char** argv) {
     try {
-        return aceline::app::dispatch(argc, argv);
+        const int status = aceline::app::dispatch(argc, argv);
+        aceline::app::flush_results();
+        return status;
     } catch (const aceline::input_error& error) {
         std::fprintf(stderr, "%s\n", error.what());
         return aceline::app::bad_input;

@@ -287,6 +287,10 @@ block document::root() {
     return {*shared_, shared_->keys};
 }
 
+node& document::tree() {
+    return shared_->tree;
+}
+
 void document::finish() {
     report_unknown_keys(shared_->keys, shared_->keys, shared_->found);
     shared_->found.throw_if_any();

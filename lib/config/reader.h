@@ -114,6 +114,8 @@ public:
 
     // At the top level, keys that begin with "x-" are ignored: they are a place for anchors.
     block root();
+    // For a caller that alters the file's values before any is read.
+    node& tree();
     // Throws input_error with every mistake, each as "file:line: key: cause".
     void finish();
     const outline& keys() const;
