@@ -107,7 +107,8 @@ TEST_F(sharing, paused_downloads_leave_a_neighbour_its_rate) {
     EXPECT_GT(count("buffers_held"), count("buffers_limit") / 2);
     EXPECT_GT(neighbour_use(), 0.9);
     EXPECT_EQ(paused.results().failed(), 0);
-    EXPECT_EQ(count("drop_no_buffers"), 0);
+    // First flights are not counted as promised, and they do not shrink with the limit.
+    EXPECT_LE(count("drop_no_buffers"), 20 - sized(20));
 }
 
 TEST_F(sharing, many_downloads_on_a_slow_plan_get_nobody_refused) {
@@ -148,8 +149,12 @@ TEST_F(sharing, a_stalled_flow_is_reset_only_when_another_needs_its_buffers) {
     limit_reading([](duration /*age*/) { return sized(10'000'000); });
     const load::client& paused =
         begin(greedy, greedy_port, {.talk = load::download(), .connections = 20, .per_second = 4});
-    net.run_for(60s);
-    EXPECT_EQ(count("reclaimed"), 0);
+    // The last of these downloads may need the buffers of the first to get as far as its own pause.
+    net.run_for(30s);
+    const uint64_t for_its_own = count("reclaimed");
+    EXPECT_LE(for_its_own, 1);
+    net.run_for(30s);
+    EXPECT_EQ(count("reclaimed"), for_its_own);
 
     pipeline::settings faster = proxy->settings();
     faster.ports[0].egress.subscribers[1].rate = megabits(sized(2000));
@@ -157,7 +162,7 @@ TEST_F(sharing, a_stalled_flow_is_reset_only_when_another_needs_its_buffers) {
     const load::client& good = begin(neighbour, neighbour_port, {.talk = load::download(sized(100'000'000))});
     ASSERT_TRUE(net.run_until([&] { return good.done(); }, 10s));
     EXPECT_EQ(good.results().completed, 1);
-    EXPECT_GT(paused.results().failed(), 0);
+    EXPECT_GT(paused.results().failed(), for_its_own);
     EXPECT_LT(paused.results().failed(), 10);
 }
 

@@ -243,6 +243,15 @@ TEST(receive_window, small_segments_cannot_push_a_closed_edge_on) {
     EXPECT_EQ(window.edge(), edge);
 }
 
+TEST(receive_window, opens_to_a_segment_whatever_the_scale_hides_of_the_old_one) {
+    for (uint32_t left = 0; left < 2048; left += 8) {
+        receive_window window;
+        window.set_target(2896);
+        window.start(near_wrap, 10);
+        EXPECT_EQ(window.offer(window.edge() - left, 2896, 1448), 2) << left;
+    }
+}
+
 TEST(waiting_line, keeps_its_order_as_senders_join_at_either_end_and_leave) {
     block_pool memory;
     waiting_line line(memory);

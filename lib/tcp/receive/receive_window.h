@@ -43,16 +43,18 @@ public:
     // step (RFC 9293 section 3.8.6.2.2). Rounding down may seem to take back a little, which RFC 7323
     // section 2.4 allows; rounding up would let small segments push the edge on for ever.
     uint16_t offer(seq32 rcv_nxt, uint32_t wanted, uint32_t step) {
-        wanted = std::min(wanted, largest()) >> scale_ << scale_;
-        if (wanted >= remaining(rcv_nxt) + std::min(step, target() / 2)) {
-            edge_ = rcv_nxt + wanted;
+        if (gain_from(rcv_nxt, wanted) >= std::min(step, target() / 2) || unblocks(rcv_nxt, wanted, step)) {
+            edge_ = later(edge_, rcv_nxt + as_seen(wanted));
         }
         return static_cast<uint16_t>(remaining(rcv_nxt) >> scale_);
     }
-    // How far offering `wanted` would move the edge.
+    // How much more room the peer would see if `wanted` were offered.
     uint32_t gain_from(seq32 rcv_nxt, uint32_t wanted) const {
-        wanted = std::min(wanted, largest()) >> scale_ << scale_;
-        return wanted - std::min(wanted, remaining(rcv_nxt));
+        return as_seen(wanted) - std::min(as_seen(wanted), as_seen(remaining(rcv_nxt)));
+    }
+    // A sender that sees room for less than a segment waits for its persist timer (section 3.8.6.2.1).
+    bool unblocks(seq32 rcv_nxt, uint32_t wanted, uint32_t segment) const {
+        return as_seen(remaining(rcv_nxt)) < segment && as_seen(wanted) >= segment;
     }
 
     void persist(archive& ar) {
@@ -62,6 +64,8 @@ public:
     }
 
 private:
+    uint32_t as_seen(uint32_t window) const { return std::min(window, largest()) >> scale_ << scale_; }
+
     seq32 edge_;
     uint32_t target_ = 0;
     uint8_t scale_ = 0;

@@ -296,6 +296,10 @@ bool receiver::has_window_update(const context& ctx, const splice& onward) const
     if (refused_data_) [[unlikely]] {
         return !withholds_window(ctx, onward);
     }
+    if (rcv_wnd() < window_.least() + advertised_mss_ &&
+        window_.unblocks(rcv_nxt_, wanted_window(ctx, onward), advertised_mss_)) [[unlikely]] {
+        return true;
+    }
     const auto gain = [&] { return window_.gain_from(rcv_nxt_, wanted_window(ctx, onward)); };
     const uint32_t half = window_.target() / 2;
     const uint32_t segment = std::min<uint32_t>(advertised_mss_, half);
