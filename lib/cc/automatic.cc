@@ -36,7 +36,7 @@ automatic::automatic(const opening& start)
       initial_window_(start.segments * start.mss),
       now_(start.now),
       round_began_(start.now),
-      spread_(start.seed % 3) {
+      spread_(static_cast<uint8_t>(start.seed % 3)) {
     if (start.resumed) {
         max_rate_.reset_to(cwnd_ / queue_.floor());
         begin_cruise(2);

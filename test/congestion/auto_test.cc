@@ -54,6 +54,16 @@ TEST(auto_control, takes_its_subscribers_rate_with_no_slow_start) {
     EXPECT_LT(found.flows.front().client.mean_transfer(), 190ms);
 }
 
+TEST(auto_control, does_not_take_the_queue_of_its_initial_window_for_the_path) {
+    const auto time = [](const char* flow) {
+        return through_inline("", "delay: 2ms, down: {rate: 4Mbit, queue: {aqm: fifo, buffer: 30ms}}", flow,
+                              "")
+            .flows.front()
+            .client.mean_transfer();
+    };
+    EXPECT_LE(time("{bytes: 700KB}"), time("{bytes: 700KB, server: bbr, split: false}"));
+}
+
 TEST(auto_control, is_as_fast_as_bridged_bbr_beyond_a_lossy_link_and_keeps_the_queue_short) {
     for (const char* impairment : {"loss: 0%", "loss: 0.5%", "loss: 4%", "loss: 1%, loss_burst: 4"}) {
         const std::string access = fmt::format("delay: 30ms, down: {{rate: 12Mbit, {}}}", impairment);

@@ -15,7 +15,9 @@ class queue_watch {
 public:
     // The handshake's small packets understate a slow link's round trip, so the first sample replaces this.
     explicit queue_watch(duration handshake)
-        : floor_(static_cast<float>(handshake != 0s ? to_seconds(handshake) : 0.1)), recent_(floor_) {}
+        : handshake_(static_cast<float>(handshake != 0s ? to_seconds(handshake) : 0.1)),
+          floor_(handshake_),
+          recent_(floor_) {}
 
     // The round trip without any queue of our making.
     double floor() const { return floor_; }
@@ -87,8 +89,9 @@ private:
             floor_ = recent_ = previous_ = sample;
         }
         // A packet that overtook others says nothing of the path that they take, so a lower floor must be
-        // seen many times in a row.
-        if (sample >= floor_) {
+        // seen many times in a row. But the first sample may have waited behind the whole initial window.
+        if (sample >= floor_ || (rounds_ < first_rounds && sample >= handshake_)) {
+            floor_ = std::min(floor_, sample);
             low_samples_ = 0;
         } else {
             highest_low_ = low_samples_++ == 0 ? sample : std::max(highest_low_, sample);
@@ -100,8 +103,9 @@ private:
         }
         if (rounds_ < first_rounds) {
             // Until rounds have shown the spread: only jitter makes the RTT fall faster than time passes.
-            peak_ =
-                std::max(sample, peak_ - static_cast<float>(to_seconds(now - std::exchange(peak_at_, now))));
+            // The end of the initial window may be followed at once by a segment that met a shorter queue.
+            const auto elapsed = static_cast<float>(to_seconds(now - std::exchange(peak_at_, now)));
+            peak_ = sample <= floor_ && sample < least_ ? sample : std::max(sample, peak_ - elapsed);
             spread_ = std::max(spread_, peak_ - sample);
         }
         jitter_ +=
@@ -117,6 +121,7 @@ private:
         }
     }
 
+    float handshake_;
     float floor_;
     float recent_;
     float least_ = none;
