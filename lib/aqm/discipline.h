@@ -71,7 +71,9 @@ public:
     // rate.
     uint64_t rival_bytes() const { return std::min<uint64_t>(rival_bytes_, bytes_ - own_bytes_); }
     void note_rival(uint32_t flow_bytes) { rival_bytes_ = rival_bytes_ - rival_bytes_ / 8 + flow_bytes / 8; }
-    bool full() const { return bytes_ >= byte_limit_; }
+    // Our own ACKs are sent without asking, so they may fill the queue. Forwarded frames keep some room
+    // anyway.
+    bool full() const { return bytes_ >= byte_limit_ && bytes_ - own_bytes_ >= byte_limit_ / 16; }
     // Our own senders stop at seven eighths of the queue. The rest is kept for sparse flows and forwarded
     // frames.
     uint64_t room_for_own() const { return own_limit() - std::min(own_limit(), own_bytes_); }
