@@ -100,7 +100,9 @@ split_flow::action split_flow::inspect(tcp::connection& leg, const tcp::segment&
         other.answer_probe();
     }
     // A keepalive asks whether the other end is there, so it is answered only once that end has been heard.
-    if (leg.is_probe(arrived) && may_probe(other, leg)) {
+    // If that end is busy taking our data, this is a probe of our closed window, and needs no relay.
+    const bool other_is_busy = other.queued() != 0 && other.silence() < 1s;
+    if (leg.is_probe(arrived) && may_probe(other, leg) && !other_is_busy) {
         owes_answer(leg) = true;
         other.send_probe();
         ctx().counted.add(counter::keepalives_relayed);
