@@ -12,6 +12,7 @@ constexpr double most_initial_segments = 100;
 constexpr double most_unconfirmed_segments = 256;
 constexpr double startup_gain = 2.77;
 constexpr double drain_gain = 0.75;
+constexpr double contested_gain = 1.04;
 constexpr double corrected_share = 0.97;  // of what got through, so that the loss stops for certain
 constexpr float usual_step = 0.125F;
 constexpr float largest_step = 0.5F;
@@ -86,7 +87,8 @@ double automatic::pacing_rate(double in_flight) const {
         case phase::correct:
             return (1 - probe_step_) * rate();
         default:
-            return rate();
+            // At the rate of its own ACKs, a flow would lose ground to one whose queue grows.
+            return (queue_is_shared_ && cap_.active() ? contested_gain : 1) * rate();
     }
 }
 
