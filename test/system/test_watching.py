@@ -126,7 +126,7 @@ def test_flows_filters_and_sorts(site):
         assert [found["service"] for found in listed("--sort", "bytes", "-n", 1)] == ["source"]
         assert listed("--address", "2001:db8::/32") == []
         table = site.box.command("flows", "--service", "web").stdout
-        assert re.search(r"server +198.18.1.2:8080 +198.18.1.1:\d+ +established +classic +cubic", table, re.I)
+        assert re.search(r"server +198.18.1.2:8080 +198.18.1.1:\d+ +established +classic +auto", table, re.I)
     wrong = site.box.command("flows", "--sort", "size", check=False)
     assert wrong.returncode == 2 and "is not one of age, bytes" in wrong.stderr
     assert re.search(r"aqm.ce_marks +[1-9]", site.box.command("stats").stdout)
