@@ -12,6 +12,13 @@ void set_ecn(queued_frame& frame, wire::ecn_codepoint ecn) {
     rewrite_traffic_class(*frame.mbuf, frame.ip_offset, 0xfc, static_cast<uint32_t>(ecn));
 }
 
+// Losing one slows no sender. In a queue that signals on every frame, its connection would never open.
+bool is_tcp_syn(const queued_frame& frame) {
+    constexpr uint32_t flags_at = 13;
+    const wire::bytes tcp = frame.tcp_header();
+    return !tcp.empty() && (tcp[flags_at] & wire::tcp_flag::syn) != 0;
+}
+
 }  // namespace
 
 void discipline::set_rate(bit_rate rate) {
@@ -52,7 +59,7 @@ bool discipline::mark_ce(queued_frame& frame) {
 }
 
 bool discipline::signal_congestion(queued_frame& frame) {
-    if (config().ecn && mark_ce(frame)) {
+    if ((config().ecn && mark_ce(frame)) || is_tcp_syn(frame)) {
         return true;
     }
     drop(frame, queue_counter::drop_congestion);

@@ -110,7 +110,7 @@ public:
     void drop(queued_frame& frame, queue_counter reason);
     // False if the frame is not ECN-capable.
     bool mark_ce(queued_frame& frame);
-    // Marks it if possible and otherwise drops it. False if it is gone.
+    // Marks it if possible and otherwise drops it, unless it is a SYN. False if it is gone.
     bool signal_congestion(queued_frame& frame);
     // Marks SCE with that probability, if the port and the frame allow it.
     void offer_sce(queued_frame& frame, double probability);

@@ -7,7 +7,7 @@
 #include "aqm/flow_backlog.h"
 #include "base/time.h"
 #include "packet/buffer.h"
-#include "wire/ip.h"
+#include "wire/peek.h"
 
 namespace aceline::aqm {
 
@@ -28,6 +28,10 @@ struct alignas(32) queued_frame {
     bool alone : 1 = false;       // it found its queue empty, so it waited only for other queues or the link
 
     uint8_t* ip() const { return packet::data_of(*mbuf) + ip_offset; }
+    // To the end of the first mbuf. Empty unless it is TCP.
+    wire::bytes tcp_header() const {
+        return ip_offset == 0 ? wire::bytes{} : wire::tcp_in(packet::first_bytes(*mbuf).subspan(ip_offset));
+    }
 };
 
 class frame_list {
