@@ -1,0 +1,15 @@
+description: >-
+  One CUBIC download that responds to SCE, through fq-codel.
+duration: 20s
+warm_up: 10s
+profiles:
+  sce: {congestion: cubic, sce: true}
+appliance:
+  role: inline
+  client: sce
+  lan:
+    egress: {rate: 100Mbit, aqm: fq-codel, signal: sce}
+access: {delay: 10ms}
+core: {delay: 50us}
+flows:
+  - {name: sce, client: sce}

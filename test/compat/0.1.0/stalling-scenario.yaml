@@ -1,0 +1,2 @@
+flows: [{bytes: 1}]
+access: {outage: true}
