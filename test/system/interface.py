@@ -70,9 +70,9 @@ def exit_statuses(release):
     for line in ["", "--help", "--version", "nothing", "run", "run -c MISSING", "run -c SCENARIO", "check",
                  "check -c CONFIG", "check -c MISSING", "check -c SCENARIO", "check --nothing",
                  "sim SCENARIO", "sim STALLING", "sim CONFIG", "sim MISSING", "analyze CAPTURE",
-                 "analyze VIOLATION", "analyze CONFIG", "analyze MISSING", "replay -c CONFIG --in lan=CAPTURE",
-                 "replay -c CONFIG --in CAPTURE", "bench nothing", "bench --mark nothing", "probe net_null0",
-                 *remote]:
+                 "analyze VIOLATION", "analyze CONFIG", "analyze MISSING",
+                 "replay -c CONFIG --in lan=CAPTURE", "replay -c CONFIG --in CAPTURE", "bench nothing",
+                 "bench --mark nothing", "probe net_null0", *remote]:
         done = run([ACELINE, *(words.get(word, word) for word in line.split())], check=False)
         yield f"aceline {line}".strip() + f" exits {done.returncode}"
 
