@@ -78,7 +78,8 @@ public:
     std::vector<option> options() override {
         return {
             {"capture", &paths_,
-             "pcap or pcapng files, read in this order as one; may be gzipped; - is standard input", true},
+             "pcap or pcapng files, read in this order as one; may be gzip, zstd or lz4; - is standard input",
+             true},
             {"--json", &json_, "Print JSON instead of a table"},
             {"--html", &html_path_, "Also write a page with timelines to this file"},
             {"--feedback",

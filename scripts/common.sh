@@ -6,12 +6,12 @@ python=/usr/bin/python3 # Debian's own, which sees the python3-* packages
 
 build_packages=(g++ meson ninja-build pkg-config libdpdk-dev libspdlog-dev libcli11-dev libyaml-cpp-dev
   nlohmann-json3-dev prometheus-cpp-dev libpcap-dev libsodium-dev libsystemd-dev libncurses-dev
-  zlib1g-dev)
+  zlib1g-dev libzstd-dev liblz4-dev)
 demo_packages=("${build_packages[@]}" python3-yaml nginx-light curl ethtool iproute2 iputils-ping procps)
 test_packages=("${demo_packages[@]}" dpdk librte-net-{af-xdp23,memif23,pcap23,vhost23,vmxnet3-23,ring23}
   libgtest-dev libgmock-dev libbenchmark-dev librapidcheck-dev python3-pytest python3-jsonschema
   iperf3 nftables tshark tcpdump haproxy bird2 prometheus lintian fakeroot dpkg-dev man-db systemd tmux
-  qemu-system-x86 busybox-static cpio kmod xz-utils debian-archive-keyring)
+  qemu-system-x86 busybox-static cpio kmod xz-utils zstd lz4 debian-archive-keyring)
 clang_packages=(clang-19 libclang-rt-19-dev llvm-19)
 lint_packages=("${clang_packages[@]}" git clang-tidy-19 clang-format-19 shellcheck flake8 mypy)
 

@@ -33,7 +33,34 @@ capture_file::capture_file(const std::string& path) {
     }
 }
 
+bool capture_file::read_ahead() {
+    buffer_.resize(size_t{64} << 10);
+    ahead_ = std::span(buffer_).first(read_file(buffer_));
+    return !ahead_.empty();
+}
+
 size_t capture_file::read(std::span<uint8_t> into) {
+    if (buffer_.empty() && read_ahead()) {
+        decompressor_ = decompressor::for_stream(ahead_);
+    }
+    while (decompressor_) {
+        if (const size_t filled = decompressor_->unpack(ahead_, into); filled != 0) {
+            return filled;
+        }
+        if (ahead_.empty() && !read_ahead()) {
+            cut_short_ = cut_short_ || decompressor_->within_frame();
+            return 0;
+        }
+    }
+    if (ahead_.empty()) {
+        return read_file(into);
+    }
+    const size_t length = memory_source(ahead_).read(into);
+    ahead_ = ahead_.subspan(length);
+    return length;
+}
+
+size_t capture_file::read_file(std::span<uint8_t> into) {
     const int length = gzread(file_.get(), into.data(), static_cast<unsigned>(into.size()));
     if (length > 0) {
         return length;
