@@ -53,7 +53,7 @@ public:
 
 private:
     sim::outcome simulate(const sim::scenario& plan) const {
-        drivers::start_memory_only_eal();
+        drivers::start_memory_only_eal(sim::megabytes_for(plan));
         if (pcap_.empty()) {
             return sim::simulate(plan);
         }

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "base/error.h"
+
 namespace aceline::sim {
 namespace {
 
@@ -74,6 +76,21 @@ duration running_flow::age_meter::mean(uint64_t arrived) const {
     return arrived != 0 ? from_seconds(byte_seconds / static_cast<double>(arrived)) : duration{};
 }
 
+// On a path that takes no time, a flow that starts over without waiting holds the clock still for good.
+void running_flow::refuse_to_spin() {
+    constexpr uint32_t most_steps = 100'000;
+    const load::client_settings& client = settings_.client;
+    const bool never_waits = (client.talk.exchanges == load::endless && client.talk.pause == 0s) ||
+                             (client.total == load::endless && client.per_second == 0);
+    steps_in_no_time_ = never_waits && network_.elapsed() == last_progress_ ? steps_in_no_time_ + 1 : 0;
+    if (steps_in_no_time_ > most_steps) {
+        throw input_error(
+            "flow " + settings_.name +
+            " would never end: it repeats without a pause, and its round trip takes no time; give "
+            "a link a delay or a rate, or the flow a pause or per_second");
+    }
+}
+
 void running_flow::note_progress() {
     if (measuring_ && network_.elapsed() <= settings_.client.stop) {
         age_up_.update(network_.elapsed(), client_.results(), server_.results());
@@ -82,6 +99,7 @@ void running_flow::note_progress() {
     const progress now = received();
     if (now.up + now.down != latest_.up + latest_.down && measuring_ &&
         network_.elapsed() <= settings_.client.stop) {
+        refuse_to_spin();
         latest_ = now;
         last_progress_ = network_.elapsed();
     }

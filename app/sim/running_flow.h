@@ -50,6 +50,7 @@ private:
         void note(const tcp::leg_report& leg);
     };
 
+    void refuse_to_spin();
     static end end_of(const load::party& host);
     leg_outcome join(std::string_view name, const end& lower, const end& upper, bool up_on_core,
                      bool down_on_core) const;
@@ -67,6 +68,7 @@ private:
     bool measuring_ = true;
     duration measured_from_{};
     duration last_progress_{};
+    uint32_t steps_in_no_time_ = 0;
     progress at_warm_up_;
     progress latest_;
     age_meter age_up_;

@@ -59,6 +59,13 @@ uint32_t table_size_for(const scenario& plan) {
 
 }  // namespace
 
+size_t megabytes_for(const scenario& plan) {
+    constexpr size_t spare = 64;
+    return spare + (emulated::shared_buffers::footprint(buffers_for(plan),
+                                                        std::max(plan.access_mtu, plan.core_mtu)) >>
+                    20);
+}
+
 topology::topology(const scenario& plan) : plan_(plan), network_(plan.seed, {.buffers = buffers_for(plan)}) {
     add_nodes();
     introduce_neighbours();

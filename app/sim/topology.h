@@ -5,6 +5,9 @@
 
 namespace aceline::sim {
 
+// What EAL needs for the scenario's packet buffers.
+size_t megabytes_for(const scenario& plan);
+
 // The nodes and links of a scenario. `forward` is up on both links.
 class topology {
 public:

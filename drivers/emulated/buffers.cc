@@ -22,6 +22,13 @@ packet::pool& kept_pool(uint16_t data_room, uint32_t count) {
 
 }  // namespace
 
+size_t shared_buffers::footprint(uint32_t count, uint16_t mtu) {
+    constexpr uint16_t link_headers = 128;
+    const bool jumbo = mtu + link_headers > RTE_MBUF_DEFAULT_DATAROOM;
+    return packet::pool::footprint({count, RTE_MBUF_DEFAULT_DATAROOM}) +
+           (jumbo ? packet::pool::footprint({count / 4, jumbo_room}) : 0);
+}
+
 packet::pool& shared_buffers::pool_for(size_t frame_length) {
     if (frame_length > jumbo_room) {
         throw std::length_error("a frame of " + std::to_string(frame_length) + " bytes fits no link");

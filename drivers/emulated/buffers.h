@@ -12,6 +12,8 @@ class shared_buffers {
 public:
     explicit shared_buffers(uint32_t count) : count_(count) {}
 
+    // The memory of the pools that a network with this largest MTU takes.
+    static size_t footprint(uint32_t count, uint16_t mtu);
     // A pool whose mbufs hold such a frame whole.
     packet::pool& pool_for(size_t frame_length);
     // Both throw if the pool is empty: the emulation must not add losses of its own.

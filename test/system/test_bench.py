@@ -146,6 +146,14 @@ def test_sim_exits_1_on_a_failed_flow_and_2_on_a_wrong_scenario(tmp_path):
     assert done.returncode == 2 and "dead.yaml:2: access.outgae: unknown key" in done.stderr
 
 
+@pytest.mark.parametrize("flow", ["{request: 100, response: 100}", "{bytes: 100, total: endless}"])
+def test_sim_refuses_a_flow_that_holds_the_clock_still_and_needs_little_address_space(tmp_path, flow):
+    scenario = tmp_path / "spins.yaml"
+    scenario.write_text(f"duration: 1ms\nflows: [{flow}]\n")
+    done = run(["prlimit", "--as=1000000000", ACELINE, "sim", scenario], check=False)
+    assert done.returncode == 2 and "flow flow1 would never end" in done.stderr
+
+
 def test_only_the_accurate_schemes_count_exactly_however_acks_go_missing():
     table = run([ROOT / "scripts/compare-feedback", "--flows", 2], timeout=300).stdout
     errors = [line.strip("| ").split(" | ")[1:] for line in table.splitlines() if line.endswith("% |")]
