@@ -7,6 +7,7 @@
 #include <nlohmann/json.hpp>
 
 #include "app/command.h"
+#include "app/replay/expectation.h"
 #include "base/error.h"
 #include "config/appliance.h"
 #include "control/flows.h"
@@ -48,21 +49,28 @@ void refuse_shared_files(const std::vector<replay_port>& ports) {
     if (std::ranges::count(ports, "-", &replay_port::input) > 1) {
         throw input_error("--in: only one port can read standard input");
     }
+    std::vector<std::string> in_use;
     for (const replay_port& port : ports) {
-        if (port.output == "-") {
-            throw input_error("--out needs a file: standard output carries the summary");
-        }
-        for (const replay_port& other : ports) {
-            const bool clashes = is_same_file(port.output, other.input) ||
-                                 (&port != &other && is_same_file(port.output, other.output));
-            if (clashes && !port.output.empty() && port.output != "/dev/null") {
-                throw input_error(fmt::format("--out would overwrite {}, which is also in use", port.output));
+        in_use.insert(in_use.end(), {port.input, port.stored});
+    }
+    for (const replay_port& port : ports) {
+        for (const auto& [flag, path] : {std::pair{"--out", port.output}, {"--both", port.both_ways}}) {
+            if (path == "-") {
+                throw input_error(fmt::format("{} needs a file: standard output carries the summary", flag));
             }
+            const auto clashes = [&path = path](const std::string& other) {
+                return is_same_file(path, other);
+            };
+            if (!path.empty() && path != "/dev/null" && std::ranges::any_of(in_use, clashes)) {
+                throw input_error(fmt::format("{} would overwrite {}, which is also in use", flag, path));
+            }
+            in_use.push_back(path);
         }
     }
 }
 
-void print_replay_json(const pipeline::settings& config, const replay::replay_result& result) {
+nlohmann::ordered_json replay_document(const pipeline::settings& config,
+                                       const replay::replay_result& result) {
     nlohmann::ordered_json document = {{"seconds", to_seconds(result.elapsed)},
                                        {"flows", nlohmann::json::array()}};
     const auto add = [](nlohmann::ordered_json& to, const std::vector<counter_sample>& counters) {
@@ -82,7 +90,8 @@ void print_replay_json(const pipeline::settings& config, const replay::replay_re
         add(port, result.worker.ports[i].egress.counters);
     }
     add(document["counters"], result.worker.counters);
-    std::cout << document.dump(2) << '\n';
+    document["warnings"] = result.warnings;
+    return document;
 }
 
 void print_replay_text(const pipeline::settings& config, const replay::replay_result& result) {
@@ -111,6 +120,9 @@ public:
         return {{"-c,--config", &config_file_, "The configuration; its devices are not touched", true},
                 {"--in", &inputs_, "PORT=PCAP: what that port receives", true},
                 {"--out", &outputs_, "PORT=PCAP: where what that port sends is written"},
+                {"--both", &both_ways_, "PORT=PCAP: where both directions of that port are written"},
+                {"--expect", &expected_,
+                 "Exit 1 unless it holds: flows=1, NAME>=N, or PORT=PCAP for a stored output"},
                 {"--seed", &seed_, "Chooses ISNs, source ports and random marks"},
                 {"--linger", &linger_, "The most seconds that timers run after the last input"},
                 {"--json", &json_, "Print flows and all counters as JSON"}};
@@ -129,23 +141,57 @@ public:
         }
         assign_files("--in", inputs_, config, wanted.ports, &replay_port::input);
         assign_files("--out", outputs_, config, wanted.ports, &replay_port::output);
-        refuse_shared_files(wanted.ports);
-        const replay::replay_result result = replay::run(config, wanted);
-        for (size_t i = 0; i < wanted.ports.size(); ++i) {
-            if (result.ports[i].input_cut_short) {
-                std::cerr << fmt::format(
-                    "warning: {} is cut short (truncated); what came before was replayed\n",
-                    wanted.ports[i].input);
+        assign_files("--both", both_ways_, config, wanted.ports, &replay_port::both_ways);
+        std::vector<replay::expectation> comparisons;
+        for (const std::string& text : expected_) {
+            const replay::expectation each(text);
+            if (each.is_equality() &&
+                std::ranges::count(config.ports, each.name(), &pipeline::port_settings::name) != 0) {
+                assign_files("--expect", {text}, config, wanted.ports, &replay_port::stored);
+            } else {
+                comparisons.push_back(each);
             }
         }
-        (json_ ? print_replay_json : print_replay_text)(config, result);
-        return done;
+        refuse_shared_files(wanted.ports);
+        return conclude(config, replay::run(config, wanted), comparisons);
     }
 
 private:
+    exit_status conclude(const pipeline::settings& config, const replay::replay_result& result,
+                         const std::vector<replay::expectation>& comparisons) const {
+        nlohmann::ordered_json document = replay_document(config, result);
+        std::vector<std::string> problems;
+        for (const replay::expectation& each : comparisons) {
+            if (const std::optional<std::string> failure = each.failure_in(document)) {
+                problems.push_back(*failure);
+            }
+        }
+        for (size_t i = 0; i < config.ports.size(); ++i) {
+            if (const std::optional<std::string>& difference = result.ports[i].difference) {
+                problems.push_back(fmt::format("port {}: {}", config.ports[i].name, *difference));
+            }
+        }
+        document["problems"] = problems;
+        if (json_) {
+            std::cout << document.dump(2, ' ', false, nlohmann::ordered_json::error_handler_t::replace)
+                      << '\n';
+        } else {
+            print_replay_text(config, result);
+        }
+        for (const std::string& warning : result.warnings) {
+            std::cerr << "warning: " << warning << '\n';
+        }
+        for (const std::string& problem : problems) {
+            std::cerr << "FAILED: " << problem << '\n';
+        }
+        return problems.empty() ? done : failed;
+    }
+
     std::string config_file_;
     std::vector<std::string> inputs_;
     std::vector<std::string> outputs_;
+    std::vector<std::string> both_ways_;
+    std::vector<std::string> expected_;
     uint64_t seed_ = 1;
     double linger_ = to_seconds(replay::replay_options{}.linger);
     bool json_ = false;

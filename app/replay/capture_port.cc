@@ -36,13 +36,14 @@ std::shared_ptr<recorded_peer> pair_up(peer_queue& waiting_for_this, peer_queue&
 
 capture_port::capture_port(const pipeline::settings& config, uint16_t index, wire::mac_address mac,
                            packet::pool& buffers)
-    : mtu_(config.ports.at(index).mtu), mac_(mac), buffers_(buffers) {
+    : index_(index), mtu_(config.ports.at(index).mtu), mac_(mac), buffers_(buffers) {
     if (const auto& bridge = config.services.inline_mode) {
         bridged_ = bridge->sides[0].port == index || bridge->sides[1].port == index;
     }
     for (const net::interface_settings& interface : config.net.interfaces) {
         for (const wire::ip_prefix& prefix : interface.addresses) {
             own_addresses_.insert(prefix.address);
+            port_of_address_[prefix.address] = interface.port;
         }
     }
     for (const service::listener_settings& listener : config.services.listeners) {
@@ -119,10 +120,25 @@ bool capture_port::is_replaced(const recorded_frame& frame) const {
     return packet && own_addresses_.contains(packet->ip.source);
 }
 
+void capture_port::note_addressee(const analyze::segment& recorded) {
+    const auto owner = port_of_address_.find(recorded.ip.destination);
+    if (owner == port_of_address_.end() || bridged_) {
+        return;
+    }
+    if (owner->second == index_) {
+        reached_own_port_ = true;
+    } else {
+        other_port_ = owner->second;
+    }
+}
+
 void capture_port::take_recorded(recorded_frame frame) {
     if (is_replaced(frame)) {
         counters_.add(replay_counter::frames_replaced);
         return;
+    }
+    if (frame.segment) {
+        note_addressee(*frame.segment);
     }
     const bool for_us =
         !bridged_ || (frame.segment && own_addresses_.contains(frame.segment->ip.destination));
@@ -215,6 +231,9 @@ size_t capture_port::receive(std::span<rte_mbuf*> frames) {
         counters_.add(frame ? replay_counter::frames_in : replay_counter::drop_no_buffer);
         if (frame) {
             frames[count++] = frame.release();
+            if (both_ways_) {
+                both_ways_->write(now_, ready_.front());
+            }
         }
     }
     return count;
@@ -225,8 +244,13 @@ size_t capture_port::transmit(std::span<rte_mbuf*> frames) {
         const packet::buffer owned(each);
         const recorded_frame frame = parse_frame(packet::flatten(*owned));
         counters_.add(replay_counter::frames_out);
-        if (output_) {
-            output_->write(now_, frame.bytes);
+        for (std::optional<capture::writer>* file : {&output_, &both_ways_}) {
+            if (*file) {
+                (*file)->write(now_, frame.bytes);
+            }
+        }
+        if (stored_) {
+            stored_->compare(now_, frame.bytes);
         }
         if (!frame.segment) {
             answer_discovery(frame.bytes);
@@ -240,8 +264,10 @@ size_t capture_port::transmit(std::span<rte_mbuf*> frames) {
 
 const counters<replay_counter>& capture_port::finish() {
     counters_.add(replay_counter::drop_never_due, std::exchange(frames_waiting_, 0));
-    if (output_) {
-        output_->flush();
+    for (std::optional<capture::writer>* file : {&output_, &both_ways_}) {
+        if (*file) {
+            (*file)->flush();
+        }
     }
     return counters_;
 }

@@ -6,6 +6,7 @@
 #include <set>
 #include <utility>
 
+#include "app/replay/expectation.h"
 #include "app/replay/recorded_peer.h"
 #include "capture/writer.h"
 #include "drivers/pcap/capture_file.h"
@@ -32,9 +33,11 @@ public:
     capture_port(const pipeline::settings& config, uint16_t index, wire::mac_address mac,
                  packet::pool& buffers);
 
-    // Both throw input_error.
+    // All throw input_error.
     void read_from(const std::string& path);
     void write_to(const std::string& path) { output_.emplace(path); }
+    void write_both_ways_to(const std::string& path) { both_ways_.emplace(path); }
+    void compare_with(const std::string& path) { stored_.emplace(path); }
 
     // Times are the captures' own. `never` once the input has ended and nothing is due.
     instant next_event() const;
@@ -43,6 +46,10 @@ public:
     // Makes what is due by `now` ready to be received, and stamps what is transmitted with it.
     void advance_to(instant now);
     const counters<replay_counter>& finish();
+    // How what it sent differs from the stored output. Ask once, at the end.
+    std::optional<std::string> difference() { return stored_ ? stored_->finish() : std::nullopt; }
+    // The port whose addresses the input's segments are for, if none is for ours.
+    std::optional<uint16_t> port_meant() const { return reached_own_port_ ? std::nullopt : other_port_; }
 
     size_t receive(std::span<rte_mbuf*> frames) override;
     size_t transmit(std::span<rte_mbuf*> frames) override;
@@ -53,24 +60,31 @@ private:
 
     void read_ahead();
     bool is_replaced(const recorded_frame& frame) const;
+    void note_addressee(const analyze::segment& recorded);
     void take_recorded(recorded_frame frame);
     peer_handle peer_of_recorded(const analyze::segment& recorded);
     peer_handle peer_of_ours(const analyze::segment& sent);
     void release(const peer_handle& peer);
     void answer_discovery(wire::bytes frame);
 
+    uint16_t index_;
     uint32_t mtu_;
     wire::mac_address mac_;
     packet::pool& buffers_;
     bool bridged_ = false;  // frames cross it with their own addresses
     std::set<wire::ip_address> own_addresses_;
+    std::map<wire::ip_address, uint16_t> port_of_address_;
     std::set<wire::endpoint> servers_;
+    bool reached_own_port_ = false;
+    std::optional<uint16_t> other_port_;
 
     std::string path_;
     std::optional<drivers::capture_file> file_;
     std::optional<drivers::capture_reader> reader_;
     std::optional<drivers::capture_record> next_record_;
     std::optional<capture::writer> output_;
+    std::optional<capture::writer> both_ways_;
+    std::optional<stored_output> stored_;
     instant now_;
     std::deque<std::vector<uint8_t>> ready_;
     std::map<wire::ip_address, wire::mac_address> recorded_macs_;

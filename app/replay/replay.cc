@@ -1,5 +1,7 @@
 #include "app/replay/replay.h"
 
+#include <fmt/format.h>
+
 #include "app/replay/capture_port.h"
 #include "base/random.h"
 #include "drivers/eal/memory_only.h"
@@ -34,14 +36,27 @@ packet::pool::settings pool_for(const pipeline::settings& config) {
     return wanted;
 }
 
+bool checks_health(const pipeline::settings& config) {
+    return std::ranges::any_of(config.services.listeners, [](const service::listener_settings& listener) {
+        const auto* proxy = std::get_if<service::proxy_settings>(&listener.action);
+        return proxy != nullptr && proxy->health;
+    });
+}
+
 // The clock of a poll_loop on the time of the captures. It jumps from one frame or timer to the next.
 class capture_clock {
 public:
-    capture_clock(std::deque<capture_port>& ports, duration linger)
-        : ports_(ports), linger_(linger), start_(next_input()), now_(start_) {}
+    capture_clock(std::deque<capture_port>& ports, duration linger, bool timers_never_end)
+        : ports_(ports),
+          linger_(linger),
+          timers_never_end_(timers_never_end),
+          start_(next_input()),
+          now_(start_),
+          last_input_(start_) {}
 
     bool has_input() const { return start_ != never; }
     duration elapsed() const { return now_ - start_; }
+    duration longest_silence() const { return longest_silence_; }
 
     instant now() {
         for (capture_port& port : ports_) {
@@ -64,11 +79,23 @@ public:
             (input == never && worker.flow_count() == 0 && runtime::has_empty_queues(worker))) {
             return false;
         }
-        now_ = next;
+        now_ = std::max(next, end_of_silence(worker, input));
+        if (now_ >= input) {
+            longest_silence_ = std::max(longest_silence_, now_ - std::exchange(last_input_, now_));
+        }
         return true;
     }
 
 private:
+    // Health checks would fill a silence of years, as between a frame dated 1970 and the next. So they run
+    // only at its two ends, for long enough to settle; timers that fall in between fire late.
+    instant end_of_silence(const pipeline::worker& worker, instant input) const {
+        constexpr duration settling = 10min;
+        constexpr duration with_open_flows = 24h;
+        const bool settled = now_ - last_input_ > (worker.flow_count() == 0 ? settling : with_open_flows);
+        return timers_never_end_ && input != never && settled ? input - settling : now_;
+    }
+
     instant next_input() const {
         instant next = never;
         for (const capture_port& port : ports_) {
@@ -79,10 +106,36 @@ private:
 
     std::deque<capture_port>& ports_;
     duration linger_;
+    bool timers_never_end_;
     instant start_;
     instant now_;
+    instant last_input_;
+    duration longest_silence_{};
     instant give_up_ = never;
 };
+
+std::vector<std::string> warnings_of(const pipeline::settings& config, const replay_options& options,
+                                     const std::deque<capture_port>& ports, const replay_result& result) {
+    std::vector<std::string> found;
+    for (size_t i = 0; i < ports.size(); ++i) {
+        const std::string& input = options.ports[i].input;
+        if (ports[i].input_cut_short()) {
+            found.push_back(input + " is cut short (truncated); what came before was replayed");
+        }
+        if (const std::optional<uint16_t> meant = ports[i].port_meant()) {
+            found.push_back(fmt::format(
+                "{} was given to port {}, but its segments are for port {}; are the inputs swapped?", input,
+                config.ports[i].name, config.ports[*meant].name));
+        }
+    }
+    const auto& bridge = config.services.inline_mode;
+    if (result.flows.empty() &&
+        (!config.services.listeners.empty() || (bridge && !bridge->intercept.empty()))) {
+        found.emplace_back(
+            "no flows: no SYN of the input opened a connection to a service or matched a rule");
+    }
+    return found;
+}
 
 }  // namespace
 
@@ -103,6 +156,9 @@ replay_result run(const pipeline::settings& config, const replay_options& option
         if (!files.input.empty()) {
             port.read_from(files.input);
         }
+        if (!files.stored.empty()) {
+            port.compare_with(files.stored);
+        }
         resources.ports.push_back({&port, mac, {.max_buffers = 16}});
     }
     // Only once every input has proved readable is anything overwritten.
@@ -110,13 +166,17 @@ replay_result run(const pipeline::settings& config, const replay_options& option
         if (!options.ports[i].output.empty()) {
             ports[i].write_to(options.ports[i].output);
         }
+        if (!options.ports[i].both_ways.empty()) {
+            ports[i].write_both_ways_to(options.ports[i].both_ways);
+        }
     }
 
     replay_result result;
     flow_collector collector(result.flows);
     pipeline::worker worker(config, std::move(resources));
     worker.observe_flows(&collector);
-    if (capture_clock clock(ports, options.linger); clock.has_input()) {
+    capture_clock clock(ports, options.linger, checks_health(config));
+    if (clock.has_input()) {
         runtime::poll_loop(clock, worker, [](instant, size_t) { return true; });
         result.elapsed = clock.elapsed();
     }
@@ -129,7 +189,13 @@ replay_result run(const pipeline::settings& config, const replay_options& option
     for (capture_port& port : ports) {
         replay_port_result& summary = result.ports.emplace_back();
         port.finish().append_to(summary.counters, "replay");
-        summary.input_cut_short = port.input_cut_short();
+        summary.difference = port.difference();
+    }
+    result.warnings = warnings_of(config, options, ports, result);
+    if (clock.longest_silence() > 24h) {
+        result.warnings.push_back(
+            fmt::format("the input is silent for {} days; were the captures' clocks set?",
+                        clock.longest_silence() / 24h));
     }
     return result;
 }

@@ -10,8 +10,10 @@
 namespace aceline::replay {
 
 struct replay_port {
-    std::string input;   // empty: the port receives nothing
-    std::string output;  // empty: what it sends is only counted
+    std::string input;      // empty: the port receives nothing
+    std::string output;     // empty: what it sends is only counted
+    std::string both_ways;  // for what it receives and what it sends
+    std::string stored;     // what it is expected to send
     std::optional<wire::mac_address> mac;
 };
 
@@ -23,7 +25,7 @@ struct replay_options {
 
 struct replay_port_result {
     std::vector<counter_sample> counters;
-    bool input_cut_short = false;
+    std::optional<std::string> difference;  // from the stored output
 };
 
 struct replay_result {
@@ -31,6 +33,7 @@ struct replay_result {
     std::vector<replay_port_result> ports;
     pipeline::worker_report worker;
     std::vector<service::flow_report> flows;  // in the order that they closed, then those still open
+    std::vector<std::string> warnings;        // signs that the input is not what was meant
 };
 
 // Starts EAL, without devices. Throws input_error if a file cannot be read or created.

@@ -142,6 +142,51 @@ def test_a_silent_server_ends_in_a_timeout(tmp_path):
     assert summary["flows"][0]["server"]["bytes_received"] == 0
 
 
+def replay_expecting(directory, *expectations, lan=CLIENT, wan=SERVER):
+    return run([ACELINE, "replay", "-c", write_config(directory / "config.yaml"), f"--in=lan={lan}",
+                f"--in=wan={wan}", *(f"--expect={each}" for each in expectations)], check=False)
+
+
+def test_each_expectation_that_fails_is_named(tmp_path):
+    holding = ["flows>=1", "flows!=2", "seconds<100", "flows.0.client.state!=open"]
+    failing = ["flows=2", "flows<1", "flows.1.client.feedback=accecn", "flows.0.client.feedback=classic"]
+    done = replay_expecting(tmp_path, *holding, *failing)
+    assert done.returncode == 1
+    assert re.findall(r"FAILED: expected (\S+),", done.stderr) == failing
+
+
+def test_a_stored_output_notices_a_changed_a_missing_and_a_further_frame(tmp_path):
+    replay(tmp_path, lan=CLIENT, wan=SERVER)
+    stored = tmp_path / "lan.pcap"
+    last = list(records(stored))[-1][1]
+    changed = rewritten(tmp_path / "changed.pcap", stored, lambda frame: frame.replace(b"200 OK", b"200 ok"))
+    shorter = rewritten(tmp_path / "shorter.pcap", stored, lambda frame: None if frame == last else frame)
+    longer = tmp_path / "longer.pcap"
+    longer.write_bytes(stored.read_bytes() + stored.read_bytes()[24:])
+    for path, difference in (changed, "first at byte"), (shorter, "sent more than"), (longer, "sent only"):
+        done = replay_expecting(tmp_path, f"lan={path}")
+        assert done.returncode == 1 and difference in done.stderr
+
+
+def test_swapped_inputs_and_a_run_without_flows_draw_warnings(tmp_path):
+    done = replay_expecting(tmp_path, "warnings=0", lan=SERVER, wan=CLIENT)
+    assert done.returncode == 1 and "are for port lan; are the inputs swapped?" in done.stderr
+    (warning,) = replay(tmp_path, wan=SERVER)["warnings"]
+    assert warning.startswith("no flows")
+
+
+def test_health_checks_do_not_fill_the_years_after_a_frame_from_1970(tmp_path):
+    data = CLIENT.read_bytes()
+    capture = tmp_path / "old.pcap"
+    capture.write_bytes(data[:24] + struct.pack("<IIII", 0, 0, 60, 60) + bytes(60) + data[24:])
+    web = PROXY["services"][0]
+    checked = {"name": "checked", "listen": "198.18.0.1:81", "proxy": "198.18.1.2:9",
+               "health": {"interval": "2s"}}
+    summary = replay(tmp_path, lan=capture, wan=SERVER, sections={"services": [web, checked]})
+    assert summary["seconds"] > 1e9 and "silent for" in summary["warnings"][0]
+    assert stream(tmp_path / "lan.pcap", 80) == stream(SERVER, 8080)
+
+
 BRIDGE = {"services": None, "inline": {"between": ["lan", "wan"], "intercept": []}}
 
 
@@ -172,6 +217,10 @@ def test_run_on_net_pcap_stops_at_the_end_of_its_input(tmp_path):
     (["--in", "lan=missing.pcap"], "missing.pcap: No such file"),
     (["--in", f"lan={CAPTURES / 'proxy.yaml'}"], "neither pcap nor pcapng"),
     (["--in", "lan=in.pcap", "--out", "wan=./in.pcap"], "would overwrite"),
+    (["--in", f"lan={CLIENT}", "--out", "lan=a.pcap", "--expect", "lan=a.pcap"], "would overwrite"),
+    (["--in", f"lan={CLIENT}", "--expect", "flows"], "expected PORT=PCAP, or a name"),
+    (["--in", f"lan={CLIENT}", "--expect", "flws=1"], "did you mean 'flows'"),
+    (["--in", f"lan={CLIENT}", "--expect", "flows=one"], "that is a number"),
     (["--in", f"lan={CLIENT}", "--out", "lan=missing/out.pcap"], "cannot write missing/out.pcap"),
 ])
 def test_replay_refuses(tmp_path, arguments, cause):
@@ -193,6 +242,21 @@ def test_analyze_reads_what_editcap_writes_also_gzipped_from_a_pipe(tmp_path, op
     (found,) = json.loads(done.stdout)["connections"]
     for half in "to_server", "to_client":
         assert found[half] == expected[half]
+
+
+def packed_with(program, data):
+    return subprocess.run([program, "-c"], input=data, capture_output=True, check=True).stdout
+
+
+@pytest.mark.parametrize("program", ["zstd", "lz4"])
+def test_analyze_reads_several_compressed_frames_and_notices_their_damage(program):
+    data = CLIENT.read_bytes() + ECHO.read_bytes()[24:] * 20
+    packed = packed_with(program, data[:1000]) + packed_with(program, data[1000:])
+    whole = analyze_bytes(packed)
+    assert (whole.stdout, whole.stderr) == (analyze_bytes(data).stdout, b"")
+    assert b"cut short" in analyze_bytes(packed[:-2]).stderr
+    damaged = analyze_bytes(packed[:-2] + bytes([packed[-2] ^ 1, 0]))
+    assert damaged.returncode == 2 and f"its {program} stream".encode() in damaged.stderr
 
 
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
