@@ -21,11 +21,12 @@ RTT, TARGET, DISTANT_TARGET, INTERVAL = (f"{ms * SLOWER}ms" for ms in (20, 5, 50
 ACK_DELAY = f"tc qdisc add dev eth0 root netem delay {RTT}"
 STEP = {"aqm": "step", "target": TARGET}
 FQ_CODEL = {"aqm": "fq-codel", "target": TARGET, "interval": INTERVAL}
+AGAINST_SIM = pytest.mark.parametrize("against_sim", [True] if COMPARE else [False, pytest.param(
+    True, marks=pytest.mark.skip(reason="this comparison needs ACELINE_COMPARE=1 and an idle machine"))],
+    ids=lambda compares: "against_sim" if compares else "marks")
 
 
 def compare_with_sim(lab, congestion, queue, seconds, marks, delay_ms=None):
-    if not COMPARE:
-        return
     scenario = lab.directory / "scenario.yaml"
     scenario.write_text(json.dumps({
         "profiles": {"sender": {"congestion": congestion}},
@@ -43,8 +44,9 @@ def compare_with_sim(lab, congestion, queue, seconds, marks, delay_ms=None):
         assert real == pytest.approx(simulated, rel=tolerance), name
 
 
+@AGAINST_SIM
 @pytest.mark.parametrize("congestion, queue", [("cubic", FQ_CODEL), ("dctcp", STEP)])
-def test_linux_answers_the_marks_of_our_queue(linux7, lab, congestion, queue):
+def test_linux_answers_the_marks_of_our_queue(linux7, lab, congestion, queue, against_sim):
     middle = lab.appliance_host()
     receiver = linux7.plug(middle, "lan0", ["198.18.0.2/24"])
     sender = linux7.plug(middle, "wan0", ["198.18.0.3/24"])
@@ -72,7 +74,8 @@ def test_linux_answers_the_marks_of_our_queue(linux7, lab, congestion, queue):
     assert sending.info()["reported"]["ce_bytes"] == receiving.info()["received"]["ce_bytes"]
     assert egress["counters"]["drop_queue_full"] == 0
     delay_ms = egress["queues"][0]["delay"]["mean_seconds"] * 1e3
-    compare_with_sim(lab, congestion, queue, receiving.receive_seconds(), marks, delay_ms)
+    if against_sim:
+        compare_with_sim(lab, congestion, queue, receiving.receive_seconds(), marks, delay_ms)
 
 
 @pytest.fixture
@@ -94,11 +97,13 @@ def router_and_receiver(linux7, lab):
     linux7.root.ip(f"netns delete {receiver.namespace}")
 
 
+@AGAINST_SIM
 @pytest.mark.parametrize("congestion, queue, options", [
     ("prague", STEP, f"ce_threshold {TARGET} ce_threshold_selector 0x1/0x1 target {DISTANT_TARGET}"),
     ("dctcp", STEP, f"ce_threshold {TARGET} target {DISTANT_TARGET}"),
     ("cubic", FQ_CODEL, f"target {TARGET} interval {INTERVAL}")], ids=["prague", "dctcp", "cubic"])
-def test_our_senders_answer_the_marks_of_linux_fq_codel(router_and_receiver, lab, congestion, queue, options):
+def test_our_senders_answer_the_marks_of_linux_fq_codel(
+        router_and_receiver, lab, congestion, queue, options, against_sim):
     middle, router, receiver = router_and_receiver
     router.run(ACK_DELAY)
     router.run("tc -batch -", input=(
@@ -122,4 +127,5 @@ def test_our_senders_answer_the_marks_of_linux_fq_codel(router_and_receiver, lab
     assert leg()["congestion"] == congestion
     appliance.process.wait_until(
         lambda: leg()["reported"]["ce_bytes"] == connection.info()["received"]["ce_bytes"], "every mark")
-    compare_with_sim(lab, congestion, queue, connection.receive_seconds(), marks["ce_packets"])
+    if against_sim:
+        compare_with_sim(lab, congestion, queue, connection.receive_seconds(), marks["ce_packets"])
