@@ -34,9 +34,9 @@ struct command_entry {
     command* (*instance)();
 };
 
-// For reports: how the program was called, quoted for a shell, and its version.
-const std::string& command_line();
-const char* program_version();
+// For reports: how the program was called, quoted for a shell, its version, and then `more`.
+std::vector<std::pair<std::string, std::string>> facts_of_run(
+    const std::vector<std::pair<std::string, std::string>>& more = {});
 
 bool add_command(const command_entry& entry) noexcept;
 

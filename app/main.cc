@@ -105,12 +105,12 @@ int dispatch(int argc, char** argv) {
 
 }  // namespace
 
-const std::string& command_line() {
-    return typed_command;
-}
-
-const char* program_version() {
-    return ACELINE_VERSION;
+std::vector<std::pair<std::string, std::string>> facts_of_run(
+    const std::vector<std::pair<std::string, std::string>>& more) {
+    std::vector<std::pair<std::string, std::string>> facts{{"Command", typed_command},
+                                                           {"Version", ACELINE_VERSION}};
+    facts.insert(facts.end(), more.begin(), more.end());
+    return facts;
 }
 
 bool add_command(const command_entry& entry) noexcept {

@@ -3,7 +3,8 @@
 
 #include <functional>
 
-#include "app/bench/totals.h"
+#include "app/bench/verdict.h"
+#include "app/report/page.h"
 
 namespace aceline::bench {
 
@@ -18,34 +19,38 @@ struct rates {
     double line_bits = 0;  // in the fullest direction of a port, with Ethernet's overhead
 };
 
+struct flow_sample {
+    double payload_bits = 0;
+    duration rtt{};  // as its sender has smoothed it
+    duration exchange_p50{};
+};
+
 struct sample {
     duration at{};  // since the measurement began; negative before that
     bench::rates rates;
     uint64_t open = 0;
     duration exchange_p50{};
     duration exchange_p99{};
+    std::vector<flow_sample> flows;
+    std::map<std::string, duration> queue_delays;  // means
 };
 
-// Over the whole run, from the first SYN to the last FIN.
-struct feedback_quality {
-    ecn::mode mode = ecn::mode::off;
-    bool counts_ect1 = false;  // the marks were ECT(1), which are reported only as bytes
-    uint64_t marks_sent = 0;
-    uint64_t marks_reported = 0;
-    uint64_t bytes_sent = 0;
-    uint64_t bytes_reported = 0;
+// One flow of rrul.
+struct flow_findings {
+    std::string name;
+    std::string_view congestion;
+    double payload_bits = 0;
+    duration rtt{};         // the mean of its samples
+    uint64_t ce_marks = 0;  // reported to its sender
     uint64_t retransmissions = 0;
-    double acks_per_segment = 0;
-    aqm::delay_histogram report_delay;
+    aqm::delay_histogram exchange_time;
 
-    // Only AccECN can tell: the counts are in packets for CE, and in bytes for ECT(1).
-    uint64_t lost() const;
-    uint64_t invented() const;
+    std::string label() const { return name + ' ' + std::string(congestion); }
 };
 
 // Of a target in this process.
 struct target_cost {
-    double busy_share = 0;
+    double busy_share = 0;          // the mean of its workers
     double cycles_per_segment = 0;  // all of its work, ACKs included, over the segments that came through
     double cycles_per_frame = 0;    // over the frames that it was sent
     double frames_per_poll = 0;     // likewise, in a poll that moved any
@@ -67,27 +72,40 @@ struct findings {
     uint64_t connections_failed = 0;
     std::map<std::string, uint64_t> counters;
     std::vector<sample> samples;
+    std::vector<flow_findings> flows;
+    std::map<std::string, queue_totals> queues;
+    std::vector<fault> faults;
     std::vector<std::string> problems;
+    std::vector<std::string> notes;  // what is worth knowing, and no failure
 
     bool generator_was_the_limit() const { return generator_busy_share > 0.9; }
+    // Of an open loop.
+    double delivered_share() const {
+        return rates.payload_bits / static_cast<double>(settings.offered.bits_per_second);
+    }
+    bool kept_up() const { return delivered_share() >= 0.99; }
 };
 
 // Takes over the ports and CPUs. `on_sample` is called a few times a second, and ends the run early with
 // false. Throws, with the reason, if the target stays silent.
 findings run(const settings& config, const std::function<bool(const sample&)>& on_sample);
 
-rates rates_between(const run_totals& earlier, const run_totals& later);
+sample sample_between(const run_totals& earlier, const run_totals& later);
 // From the totals at both ends of the measurement, and the one after every connection closed.
 findings evaluate(const settings& config, const run_totals& begin, const run_totals& end,
-                  const run_totals& last, double tsc_hz);
+                  const run_totals& last, std::vector<sample> samples, double tsc_hz);
 
 // Rows of a name and a value in words.
-using summary = std::vector<std::pair<std::string, std::string>>;
+using summary = report::facts;
 std::string title_of(const findings& found);
 summary summary_of(const findings& found);
+// Of the flows and of the queues, if there are any.
+std::vector<report::table> tables_of(const findings& found);
+// The devices, the profile and the marking pattern.
+report::facts setup_of(const settings& config);
 
 std::string to_text(const findings& found);
-std::string to_json(const findings& found);
-std::string to_html(const findings& found);
+std::string to_json(const findings& found, const report::facts& setup = {}, bool with_samples = false);
+std::string to_html(const findings& found, const report::facts& setup);
 
 }  // namespace aceline::bench

@@ -15,6 +15,15 @@ uint32_t wire_bytes_of(const rte_mbuf& frame) {
     return std::max<uint32_t>(frame.pkt_len, 60) + 24;
 }
 
+uint64_t hash_of(const wire::ip_address& address, uint16_t port) {
+    return fold_multiply(address.words[1] ^ 0x9e3779b97f4a7c15,
+                         (address.words[0] + port) ^ 0xbf58476d1ce4e5b9);
+}
+
+uint64_t connection_between(uint64_t ours, uint64_t theirs) {
+    return (ours * 3 + theirs) | 1;
+}
+
 }  // namespace
 
 // The few fields that the meter needs; the options are left unparsed, since the generator's time is short.
@@ -31,7 +40,13 @@ struct meter::segment {
             return;
         }
         ip = packet::data_of(whole) + ethernet.length();
-        tcp = ip + header.header_length;
+        const uint8_t* start = ip + header.header_length;
+        if (headers.size() < ethernet.length() + header.header_length + (size_t{start[12]} >> 4) * 4) {
+            return;
+        }
+        tcp = start;
+        source = hash_of(header.source, wire::load16(tcp));
+        destination = hash_of(header.destination, wire::load16(tcp + 2));
         flags = wire::load16(tcp + 12) & 0x1ff;
         payload = static_cast<uint32_t>(std::max(header.payload_length - (tcp[12] >> 4) * 4, 0));
         ecn = header.ecn;
@@ -45,6 +60,8 @@ struct meter::segment {
     rte_mbuf& frame;
     uint8_t* ip = nullptr;
     const uint8_t* tcp = nullptr;  // null if it is not TCP
+    uint64_t source = 0;           // hashes of address and port
+    uint64_t destination = 0;
     uint32_t payload = 0;
     uint16_t flags = 0;
     wire::ecn_codepoint ecn = wire::ecn_codepoint::not_ect;
@@ -55,7 +72,9 @@ meter::meter(pipeline::port_queue& port, const settings& config, uint64_t seed)
       marking_(config.mark),
       marks_incoming_(!config.may_be_end_to_end()),
       ack_loss_(config.ack_loss),
-      random_(seed) {}
+      random_(seed),
+      keeps_ledger_(config.workload != "idle"),
+      ledger_(config.mark.codepoint == wire::ecn_codepoint::ce) {}
 
 meter::~meter() {
     rte_pktmbuf_free_bulk(unsent_.data(), static_cast<unsigned>(unsent_.size()));
@@ -79,6 +98,7 @@ bool meter::mark(segment& data, emulated::marker& pattern) {
     const auto marked = (wire::traffic_class_of(data.ip) & ~3) | static_cast<int>(marking_.codepoint);
     wire::set_traffic_class(data.ip, static_cast<uint8_t>(marked),
                             (data.frame.ol_flags & RTE_MBUF_F_TX_IP_CKSUM) == 0);
+    data.ecn = marking_.codepoint;
     return true;
 }
 
@@ -99,36 +119,25 @@ void meter::inspect_sent(rte_mbuf& frame) {
     counts_.add(meter_counter::frames_sent);
     counts_.add(meter_counter::wire_bytes_sent, wire_bytes_of(frame));
     segment data(frame);
-    counts_.add(meter_counter::tcp_sent, data.tcp != nullptr ? 1 : 0);
-    if (data.payload == 0) {
+    if (data.tcp == nullptr) {
         return;
     }
-    counts_.add(meter_counter::segments_sent);
-    if (!mark(data, outgoing_marker_)) {
-        return;
+    counts_.add(meter_counter::tcp_sent);
+    const bool marked = data.payload != 0 && mark(data, outgoing_marker_);
+    if (keeps_ledger_) {
+        ledger_.on_sent(connection_between(data.source, data.destination), data.tcp, data.payload, marked,
+                        now_);
     }
-    counts_.add(meter_counter::marks_sent);
-    counts_.add(meter_counter::marked_bytes_sent, data.payload);
-    if (marking_.codepoint == wire::ecn_codepoint::ce) {
-        start_timing(data);
+    counts_.add(meter_counter::segments_sent, data.payload != 0 ? 1 : 0);
+    if (marked) {
+        counts_.add(meter_counter::marks_sent);
+        counts_.add(meter_counter::marked_bytes_sent, data.payload);
     }
-}
-
-void meter::start_timing(const segment& marked) {
-    constexpr duration give_up_after = 1s;
-    const uint32_t ports = wire::load32(marked.tcp);
-    watched_flow& flow = slot_of(ports);
-    if (flow.marked_at != never && now_ - flow.marked_at < give_up_after) {
-        return;
+    if (data.ecn != wire::ecn_codepoint::ce) {
+        constexpr std::array by_codepoint{meter_counter::not_ect_bytes_sent, meter_counter::ect1_bytes_sent,
+                                          meter_counter::ect0_bytes_sent};
+        counts_.add(by_codepoint[static_cast<size_t>(data.ecn)], data.payload);
     }
-    // A flow's first mark is not timed, since the ACE value before it is not known.
-    if (flow.ports != ports || !flow.ace) {
-        flow = {.ports = ports};
-        return;
-    }
-    flow.marked_end = seq32{wire::load32(marked.tcp + 4)} + marked.payload;
-    flow.marked_at = now_;
-    flow.ace_moved = false;
 }
 
 size_t meter::receive(std::span<rte_mbuf*> frames) {
@@ -157,27 +166,17 @@ bool meter::inspect_received(rte_mbuf& frame) {
         counts_.add(meter_counter::marks_received,
                     marks_incoming_ && mark(arrived, incoming_marker_) ? 1 : 0);
     }
-    if (!arrived.is_plain_ack()) {
-        return true;
-    }
-    if (arrived.payload == 0) {
+    bool heard = true;
+    if (arrived.payload == 0 && arrived.is_plain_ack()) {
+        heard = ack_loss_ == 0 || !random_.chance(ack_loss_);
         counts_.add(meter_counter::acks_received);
-        if (ack_loss_ > 0 && random_.chance(ack_loss_)) {
-            counts_.add(meter_counter::drop_ack_loss);
-            return false;
-        }
+        counts_.add(meter_counter::drop_ack_loss, heard ? 0 : 1);
     }
-    const uint32_t ports = std::rotl(wire::load32(arrived.tcp), 16);
-    if (watched_flow& flow = slot_of(ports); flow.ports == ports) {
-        const auto ace = static_cast<uint8_t>(arrived.flags >> wire::tcp_flag::ace_shift);
-        flow.ace_moved = flow.ace_moved || flow.ace != ace;
-        flow.ace = ace;
-        if (flow.marked_at != never && flow.ace_moved &&
-            !seq32{wire::load32(arrived.tcp + 8)}.before(flow.marked_end)) {
-            report_delay_.add(now_ - std::exchange(flow.marked_at, never));
-        }
+    if (keeps_ledger_ && arrived.tcp != nullptr) {
+        ledger_.on_received(connection_between(arrived.destination, arrived.source), arrived.tcp,
+                            arrived.payload, heard, now_);
     }
-    return true;
+    return heard;
 }
 
 }  // namespace aceline::bench

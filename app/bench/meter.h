@@ -2,10 +2,9 @@
 
 #include <vector>
 
+#include "app/bench/ledger.h"
 #include "app/bench/settings.h"
-#include "aqm/delay_histogram.h"
 #include "base/counters.h"
-#include "base/seq32.h"
 #include "drivers/emulated/marker.h"
 #include "pipeline/port.h"
 
@@ -22,11 +21,14 @@ namespace aceline::bench {
     X(acks_received, "Those that are pure ACKs")                   \
     X(marks_sent, "Segments that were marked on their way out")    \
     X(marked_bytes_sent, "Their payload")                          \
+    X(not_ect_bytes_sent, "Payload that left as Not-ECT")          \
+    X(ect1_bytes_sent, "Payload that left as ECT(1)")              \
+    X(ect0_bytes_sent, "Payload that left as ECT(0)")              \
     X(marks_received, "Segments that were marked on their way in") \
     X(drop_ack_loss, "Pure ACKs that were dropped on their way in")
 ACELINE_DEFINE_COUNTERS(meter_counter, ACELINE_METER_COUNTERS)
 
-// Sits between a generator and its port: counts frames, marks data, loses ACKs, and times the feedback.
+// Sits between a generator and its port: counts frames, marks data, loses ACKs, and keeps the ledger.
 class meter final : public pipeline::port_queue {
 public:
     meter(pipeline::port_queue& port, const settings& config, uint64_t seed);
@@ -38,25 +40,14 @@ public:
     size_t transmit(std::span<rte_mbuf*> frames) override;
 
     const counters<meter_counter>& counts() const { return counts_; }
-    // From sending a CE mark to the first ACK that covers it once ACE has moved. One mark of a flow is timed
-    // at once.
-    const aqm::delay_histogram& report_delay() const { return report_delay_; }
+    const ledger_totals& books() const { return ledger_.totals(); }
 
 private:
     struct segment;
-    struct watched_flow {
-        uint32_t ports = 0;  // ours, then the peer's
-        seq32 marked_end;
-        instant marked_at = never;
-        std::optional<uint8_t> ace;
-        bool ace_moved = false;
-    };
 
     bool mark(segment& data, emulated::marker& pattern);
     void inspect_sent(rte_mbuf& frame);
-    void start_timing(const segment& marked);
     bool inspect_received(rte_mbuf& frame);
-    watched_flow& slot_of(uint32_t ports) { return watched_[(ports * 0x9e3779b1U) >> 22]; }
     void flush();
 
     pipeline::port_queue& port_;
@@ -69,8 +60,8 @@ private:
     instant now_;
     std::vector<rte_mbuf*> unsent_;  // already counted and marked, so they must not be offered to us again
     counters<meter_counter> counts_;
-    aqm::delay_histogram report_delay_;
-    std::array<watched_flow, 1024> watched_;
+    bool keeps_ledger_;
+    ledger ledger_;
 };
 
 }  // namespace aceline::bench

@@ -4,8 +4,10 @@
 #include <sched.h>
 
 #include <algorithm>
+#include <sstream>
 
 #include "base/error.h"
+#include "config/sections.h"
 #include "config/values.h"
 
 namespace aceline::bench {
@@ -47,6 +49,26 @@ std::vector<Value> parse_all(std::string_view option, const std::vector<std::str
     return values;
 }
 
+std::vector<std::string> split_at_commas(const std::string& text) {
+    std::vector<std::string> parts;
+    std::istringstream list(text + ',');
+    for (std::string part; std::getline(list, part, ',');) {
+        parts.push_back(part);
+    }
+    return parts;
+}
+
+std::vector<cc::algorithm> controls_from(const options& given) {
+    const std::vector<std::string_view> names = cc::algorithm::names();
+    std::vector<cc::algorithm> controls;
+    for (const size_t index : parse_all("--congestion", split_at_commas(given.congestion),
+                                        value::word_index({names.begin(), names.end()}))) {
+        controls.push_back(cc::algorithm::named(names[index]).value());
+    }
+    reject_if(controls.size() > 1 && given.workload != "rrul", "--congestion", "only rrul takes several");
+    return controls;
+}
+
 emulated::marking marking_from(std::string_view text) {
     const auto count = value::integer<uint32_t>(1);
     const size_t colon = std::min(text.find(':'), text.size());
@@ -55,6 +77,9 @@ emulated::marking marking_from(std::string_view text) {
     const size_t slash = detail.find('/');
     if (text == "none" || text == "all") {
         return {.every = text == "all" ? 1U : 0U};
+    }
+    if (text.ends_with('%') && colon == text.size()) {
+        return {.probability = parse("--mark", text, value::fraction())};
     }
     if (kind == "every") {
         return {.every = parse("--mark", detail, count)};
@@ -87,13 +112,16 @@ load::client_settings traffic_from(const options& given) {
                                                    : load::upload();
         traffic.talk.segment_limit = name == "storm" ? 1 : 0;
     } else if (converses) {
-        traffic.connections = 64;
+        // An open loop must not run out of connections because the target is slow.
+        traffic.connections = name == "churn" && !given.rate.empty() ? 16384 : 64;
         traffic.talk = load::exchanges(64, 64, name == "churn" ? 1 : load::endless);
         traffic.total = name == "churn" ? load::endless : 0;
+    } else if (name == "rrul") {
+        traffic = {.talk = load::both_ways(), .connections = 4};
     }
     traffic.talk.verify = given.verify;
     parse_into(traffic.connections, "--connections", given.connections,
-               value::integer<uint32_t>(1, 16'000'000));
+               value::integer<uint32_t>(1, name == "rrul" ? 64 : 16'000'000));
     parse_into(traffic.talk.request, "--request", given.request, value::byte_count(1, uint64_t{1} << 40));
     parse_into(traffic.talk.response, "--response", given.response, value::byte_count(1, uint64_t{1} << 40));
     parse_into(traffic.talk.pause, "--pause", given.pause, value::time());
@@ -104,14 +132,108 @@ load::client_settings traffic_from(const options& given) {
     const uint32_t segment = traffic.talk.segment_limit != 0 ? traffic.talk.segment_limit : 1448;
     traffic.talk.write_ahead = segment * std::clamp(65536 / traffic.connections, 1U, 256U);
 
-    const std::vector<std::string_view> controls = cc::algorithm::names();
-    const size_t control =
-        parse("--congestion", given.congestion, value::word_index({controls.begin(), controls.end()}));
-    traffic.profile.cc.congestion = cc::algorithm::named(controls[control]).value();
+    traffic.profile.cc.congestion = controls_from(given).front();
     traffic.profile.ecn.feedback =
         parse("--feedback", given.feedback, value::one_of<ecn::mode>({"off", "classic", "accecn"}));
     traffic.servers = parse_all("--target", given.targets, value::endpoint());
     return traffic;
+}
+
+void read_rate(const options& given, settings& config) {
+    load::client_settings& traffic = config.traffic;
+    load::conversation& talk = traffic.talk;
+    const bool converses = given.workload == "requests" || given.workload == "churn";
+    reject_if(given.workload == "idle" || given.workload == "rrul", "--rate",
+              "applies only to bulk, storm, requests and churn");
+    reject_if(!given.pause.empty() || !given.open_rate.empty(), "--rate",
+              "goes with neither --pause nor --open-rate");
+    reject_if(talk.response == load::endless && !config.has_server(), "--rate",
+              "cannot pace a source that is not ours; give --server-device, or --direction up");
+    const double exchange_bits = converses ? 8 * static_cast<double>(talk.request + talk.response) : 0;
+    if (given.rate.ends_with("/s") && given.rate.find_first_not_of("0123456789.e") == given.rate.size() - 2) {
+        reject_if(!converses, "--rate", "a stream takes a rate such as 1Gbit");
+        const double count =
+            parse("--rate", given.rate.substr(0, given.rate.size() - 2), value::number(1, 1e9));
+        reject_if(count * exchange_bits > 1e13, "--rate", "that is more than 10 Tbit/s");
+        config.offered = {static_cast<uint64_t>(count * exchange_bits)};
+    } else {
+        config.offered = parse("--rate", given.rate, value::rate());
+    }
+    reject_if(!config.offered, "--rate", "must be finite; without it, the load is what the target takes");
+    const auto bits = static_cast<double>(config.offered.bits_per_second);
+    if (given.workload == "churn") {
+        traffic.per_second = bits / exchange_bits;
+        traffic.arrivals = load::arrivals::evenly;
+        traffic.most_opening = traffic.connections;
+    } else if (converses) {
+        talk.exchanges_per_second = bits / exchange_bits;
+    } else {
+        talk.bytes_per_second = bits / (talk.duplex ? 16 : 8);
+    }
+}
+
+void read_marks(const options& given, settings& config) {
+    const tcp::profile& profile = config.traffic.profile;
+    config.mark = marking_from(!given.mark.empty()         ? given.mark
+                               : given.workload == "storm" ? "random:50%"
+                                                           : "none");
+    config.mark.codepoint = given.mark_with == "ect1" ? wire::ecn_codepoint::ect1 : wire::ecn_codepoint::ce;
+    reject_if(config.mark && profile.ecn.feedback == ecn::mode::off, "--mark",
+              "nothing can be marked with --feedback off; give --mark none");
+    reject_if(given.mark_with == "ect1" && profile.cc.congestion.traits().is_l4s, "--mark-with",
+              "this congestion control sends ECT(1) already");
+    parse_into(config.ack_loss, "--ack-loss", given.ack_loss, value::fraction());
+    reject_if(config.ack_loss >= 1, "--ack-loss", "some ACKs must arrive");
+}
+
+aqm::settings egress_from(const std::string& option, const std::string& text, aqm::settings egress) {
+    if (text.empty()) {
+        return egress;
+    }
+    config::document block =
+        text.find(':') != std::string::npos ? config::document(option, text) : config::document::load(text);
+    egress = config::read_egress(block.root(), egress);
+    block.finish();
+    return egress;
+}
+
+void read_target(const options& given, settings& config) {
+    for (const auto& [name, text] : {std::pair{"--through", &given.through},
+                                     {"--target-cpu", &given.target_cpu},
+                                     {"--workers", &given.workers},
+                                     {"--clients", &given.clients},
+                                     {"--egress", &given.egress},
+                                     {"--lan-egress", &given.lan_egress},
+                                     {"--wan-egress", &given.wan_egress}}) {
+        reject_if(!config.in_process() && !text->empty(), name, "applies only without devices");
+    }
+    parse_into(config.target, "--through", given.through,
+               value::one_of<built_in>({"proxy", "inline", "bridge", "forwarder"}));
+    parse_into(config.clients, "--clients", given.clients, value::integer<uint32_t>(1, 4096));
+    config.egress[0] =
+        egress_from("--lan-egress", given.lan_egress, egress_from("--egress", given.egress, {}));
+    config.egress[1] = egress_from("--egress", given.egress, {});
+    // The clients are the subscribers in both directions.
+    if (!config.egress[1].subscribers.empty() || !given.wan_egress.empty()) {
+        config.egress[1].subscriber_match = aqm::subscriber_key::source;
+    }
+    config.egress[1] = egress_from("--wan-egress", given.wan_egress, config.egress[1]);
+    reject_if(config.target == built_in::forwarder && (config.has_queues() || config.target_cpus.size() > 1),
+              "--through", "the forwarder has one worker and no queues; use bridge");
+}
+
+void plan_rrul(const options& given, settings& config) {
+    config.controls = controls_from(given);
+    reject_if(config.controls.size() > config.traffic.connections, "--congestion",
+              "names more controls than there are flows each way");
+    reject_if(config.cpus.size() > 1, "--cpu", "rrul runs on one CPU");
+    config.traffic.connections =
+        2 * config.traffic.connections + static_cast<uint32_t>(config.controls.size());
+    uint16_t highest = config.server_port;
+    for (const wire::endpoint& target : config.traffic.servers) {
+        highest = std::max(highest, target.port);
+    }
+    reject_if(highest + config.traffic.connections > 65536, "rrul", "its flows' ports would run past 65535");
 }
 
 side side_from(const side_options& given, const std::string& prefix) {
@@ -168,8 +290,18 @@ void choose_cpus(const options& given, settings& config) {
     });
     config.cpus =
         given.cpus.empty() ? std::vector{allowed.front()} : parse_all("--cpu", given.cpus, allowed_cpu);
-    config.target_cpu = allowed.back();
-    parse_into(config.target_cpu, "--target-cpu", given.target_cpu, allowed_cpu);
+    std::vector<unsigned> spare(allowed.rbegin(), allowed.rend());
+    if (!given.target_cpu.empty()) {
+        spare = parse_all("--target-cpu", split_at_commas(given.target_cpu), allowed_cpu);
+    } else if (spare.size() > 1 && !given.workers.empty()) {
+        std::erase(spare, config.cpus.front());
+    }
+    size_t workers = given.target_cpu.empty() ? 1 : spare.size();
+    parse_into(workers, "--workers", given.workers, value::integer<size_t>(1, 16));
+    reject_if(workers > 16, "--target-cpu", "the target has at most 16 workers");
+    for (size_t i = 0; i < workers; ++i) {
+        config.target_cpus.push_back(spare[i % spare.size()]);
+    }
     reject_if(config.in_process() && config.cpus.size() > 1, "--cpu",
               "without devices the generator has one CPU");
     reject_if(config.traffic.connections < config.cpus.size(), "--connections",
@@ -193,23 +325,17 @@ settings settings_from(const options& given) {
                     .eal_arguments = given.eal_arguments,
                     .software_checksums = given.software_checksums,
                     .yield_when_idle = given.sleep_when_idle};
-    config.mark = marking_from(!given.mark.empty()         ? given.mark
-                               : given.workload == "storm" ? "random:50%"
-                                                           : "none");
-    config.mark.codepoint = given.mark_with == "ect1" ? wire::ecn_codepoint::ect1 : wire::ecn_codepoint::ce;
-    reject_if(config.mark && config.traffic.profile.ecn.feedback == ecn::mode::off, "--mark",
-              "nothing can be marked with --feedback off; give --mark none");
-    reject_if(given.mark_with == "ect1" && config.traffic.profile.cc.congestion.traits().is_l4s,
-              "--mark-with", "this congestion control sends ECT(1) already");
-    parse_into(config.ack_loss, "--ack-loss", given.ack_loss, value::fraction());
-    reject_if(config.ack_loss >= 1, "--ack-loss", "some ACKs must arrive");
-    reject_if(!config.in_process() && !given.through.empty(), "--through", "applies only without devices");
-    reject_if(!config.in_process() && !given.target_cpu.empty(), "--target-cpu",
-              "applies only without devices");
-    parse_into(config.target, "--through", given.through,
-               value::one_of<built_in>({"proxy", "inline", "bridge", "forwarder"}));
+    read_marks(given, config);
+    parse_into(config.delay, "--delay", given.delay, value::time(0s, 2s));
+    if (!given.rate.empty()) {
+        read_rate(given, config);
+    }
     check_targets(config);
     choose_cpus(given, config);
+    read_target(given, config);
+    if (given.workload == "rrul") {
+        plan_rrul(given, config);
+    }
     return config;
 }
 

@@ -23,10 +23,14 @@ struct options {
     std::string pause;
     std::string segment;
     std::string open_rate;
+    std::string rate;
+    std::string delay;
+    std::vector<std::string> sweeps;
+    std::string search;
     bool verify = false;
 
     std::string mark;
-    std::string mark_with = "ce";
+    std::string mark_with;
     std::string ack_loss;
     std::string feedback = "accecn";
     std::string congestion = "cubic";
@@ -36,6 +40,11 @@ struct options {
     std::vector<std::string> targets;
     std::string server_port = "5001";
     std::string through;
+    std::string workers;
+    std::string clients;
+    std::string egress;
+    std::string lan_egress;
+    std::string wan_egress;
 
     std::vector<std::string> cpus;
     std::string target_cpu;

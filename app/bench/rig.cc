@@ -1,6 +1,7 @@
 #include "app/bench/rig.h"
 
 #include <random>
+#include <set>
 
 #include "drivers/eal/large_pages.h"
 #include "runtime/clock.h"
@@ -27,12 +28,18 @@ config::appliance hardware_for(const settings& config) {
                  .telemetry = false,
                  .eal_arguments = config.eal_arguments};
     made.pipeline.limits = limits_for(config);
+    const uint32_t generator_buffers = 16384 + (config.delay > 0s ? delay_line::most_frames : 0);
     if (config.in_process()) {
         // The rings and the generator draw on the target's pool.
-        made.pipeline.limits.buffers += 16384;
+        constexpr uint32_t rings_and_bursts = 8192;
+        const auto workers = static_cast<uint32_t>(config.target_cpus.size());
+        const uint32_t queued =
+            config.has_queues() ? aqm::most_frames(config.egress[0]) + aqm::most_frames(config.egress[1]) : 0;
+        made.pipeline.limits.buffers +=
+            generator_buffers + workers * queued + (workers - 1) * rings_and_bursts;
         return made;
     }
-    made.pipeline.limits.buffers = 16384;
+    made.pipeline.limits.buffers = generator_buffers;
     for (const auto& [name, port] : {std::pair{"client", &config.client}, {"server", &config.server}}) {
         if (!port->device.empty()) {
             made.pipeline.ports.push_back({name, config.mtu});
@@ -60,25 +67,28 @@ rig::rig(const settings& config) : settings_(config), hardware_(hardware_for(con
         throw std::runtime_error(
             "a link is down: check the cable, and that the device under test is running");
     }
-    const bool target_has_own_core = bed_ && config.target_cpu != config.cpus.front();
-    const auto add_target = [this](std::vector<std::unique_ptr<task>>& tasks) {
-        tasks.push_back(bed_->make_target(limits_for(settings_)));
+    // The workers divide the buffers that one alone would have.
+    tcp::limits limits = limits_for(settings_);
+    limits.buffers /= static_cast<uint32_t>(config.target_cpus.size());
+    const auto workers_on = [&](unsigned cpu) {
+        std::vector<std::unique_ptr<task>> tasks;
+        for (unsigned worker = 0; bed_ && worker < config.target_cpus.size(); ++worker) {
+            if (config.target_cpus[worker] == cpu) {
+                tasks.push_back(bed_->make_target(limits, worker));
+            }
+        }
+        return tasks;
     };
-    if (target_has_own_core) {
-        cores_.emplace_back(config.target_cpu, config.yield_when_idle, [&] {
-            std::vector<std::unique_ptr<task>> tasks;
-            add_target(tasks);
-            return tasks;
-        });
+    for (const unsigned cpu : std::set(config.target_cpus.begin(), config.target_cpus.end())) {
+        if (bed_ && cpu != config.cpus.front()) {
+            cores_.emplace_back(cpu, config.yield_when_idle, [&] { return workers_on(cpu); });
+        }
     }
     const auto clients = make_group(config.cpus.size());
     const auto servers = make_group(config.cpus.size());
     for (unsigned index = 0; index < config.cpus.size(); ++index) {
         cores_.emplace_back(config.cpus[index], config.yield_when_idle, [&] {
-            std::vector<std::unique_ptr<task>> tasks;
-            if (bed_ && !target_has_own_core) {
-                add_target(tasks);
-            }
+            std::vector<std::unique_ptr<task>> tasks = workers_on(config.cpus[index]);
             tasks.push_back(std::make_unique<traffic_task>(
                 settings_, share_of_traffic(index),
                 config.has_client() ? std::optional(plan_for(true, index, clients)) : std::nullopt,
@@ -110,15 +120,24 @@ worker_plan rig::plan_for(bool client, unsigned index,
     return plan;
 }
 
-load::client_settings rig::share_of_traffic(unsigned index) const {
+std::vector<flow> rig::share_of_traffic(unsigned index) const {
     const auto count = static_cast<uint32_t>(settings_.cpus.size());
-    load::client_settings share = settings_.traffic;
-    share.connections = (share.connections + count - 1 - index) / count;
-    share.per_second /= count;
-    for (const wire::ip_prefix& own : settings_.client.addresses) {
-        share.sources.push_back(own.address);
+    const std::vector<wire::ip_prefix>& addresses = settings_.client.addresses;
+    std::vector<flow> flows = flows_of(settings_);
+    for (size_t i = 0; i < flows.size(); ++i) {
+        load::client_settings& share = flows[i].traffic;
+        share.connections = (share.connections + count - 1 - index) / count;
+        share.per_second /= count;
+        share.talk.bytes_per_second /= count;
+        share.talk.exchanges_per_second /= count;
+        // Each flow of rrul is on the next address.
+        for (size_t own = 0; own < addresses.size(); ++own) {
+            if (flows.size() == 1 || !bed_ || own == i % addresses.size()) {
+                share.sources.push_back(addresses[own].address);
+            }
+        }
     }
-    return share;
+    return flows;
 }
 
 run_totals rig::count(bool last) {

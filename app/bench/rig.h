@@ -20,7 +20,7 @@ public:
 private:
     worker_plan plan_for(bool client, unsigned index,
                          const std::shared_ptr<pipeline::worker_group>& group) const;
-    load::client_settings share_of_traffic(unsigned index) const;
+    std::vector<flow> share_of_traffic(unsigned index) const;
 
     settings settings_;
     drivers::hardware hardware_;

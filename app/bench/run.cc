@@ -64,7 +64,9 @@ private:
 };
 
 bool benchmark_run::connected() const {
-    return settings_.has_client() ? latest_.client.results.established >= settings_.traffic.connections
+    const uint32_t wanted =
+        settings_.traffic.arrivals == load::arrivals::at_most ? settings_.traffic.connections : 1;
+    return settings_.has_client() ? latest_.client.results.established >= wanted
                                   : latest_.server.results.established != 0;
 }
 
@@ -76,10 +78,8 @@ void benchmark_run::step(duration most) {
 }
 
 void benchmark_run::report(const run_totals& before, duration at, bool keep) {
-    aqm::delay_histogram times = latest_.client.results.exchange_time;
-    times -= before.client.results.exchange_time;
-    const sample taken{at, rates_between(before, latest_), std::max(latest_.client.open, latest_.server.open),
-                       times.quantile(0.5), times.quantile(0.99)};
+    sample taken = sample_between(before, latest_);
+    taken.at = at;
     if (keep) {
         samples_.push_back(taken);
     }
@@ -90,9 +90,11 @@ void benchmark_run::pass(duration span, bool measuring) {
     const bool expects_traffic = settings_.has_client() && settings_.traffic.talk.linger != load::forever &&
                                  settings_.traffic.talk.pause < settings_.timeout;
     const instant end = latest_.at + span;
+    const duration interval = std::clamp<duration>(span / 50, 50ms, 250ms);
     while (latest_.at < end && !interrupted_) {
         const run_totals before = latest_;
-        step(std::min<duration>(end - latest_.at, 250ms));
+        // A sliver at the end would give a sample of noise.
+        step(end - latest_.at < interval * 3 / 2 ? end - latest_.at : interval);
         report(before, measuring ? latest_.at - (end - span) : -1s, measuring);
         if (expects_traffic && stalled()) {
             throw std::runtime_error("the target fell silent: " + why_silent(settings_, latest_));
@@ -122,9 +124,8 @@ findings benchmark_run::run() {
     do {
         step(20ms);
     } while (latest_.client.open + latest_.server.open != 0 && !stalled());
-    findings found = evaluate(settings_, begin, end, rig_.count(true), static_cast<double>(rte_get_tsc_hz()));
-    found.samples = std::move(samples_);
-    return found;
+    return evaluate(settings_, begin, end, rig_.count(true), std::move(samples_),
+                    static_cast<double>(rte_get_tsc_hz()));
 }
 
 }  // namespace

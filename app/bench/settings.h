@@ -24,6 +24,8 @@ struct side {
 struct settings {
     std::string workload;  // its name, for reports
     load::client_settings traffic;
+    bit_rate offered;                     // of payload in both directions together; zero: a closed loop
+    std::vector<cc::algorithm> controls;  // of rrul, and empty for any other workload
     side client;
     side server;
     uint16_t server_port = 5001;
@@ -31,6 +33,7 @@ struct settings {
 
     emulated::marking mark;  // on data, both sent and received
     double ack_loss = 0;     // of the pure ACKs that arrive
+    duration delay{};        // added to the round trip
 
     duration length = 5s;
     duration warm_up = 1s;
@@ -43,7 +46,10 @@ struct settings {
     bool yield_when_idle = false;
 
     built_in target = built_in::proxy;
-    unsigned target_cpu = 0;  // if the generator has it too, they take turns in one thread
+    std::vector<unsigned>
+        target_cpus;  // one for each worker; all that have the same take turns in one thread
+    std::array<aqm::settings, 2> egress;  // of its ports to the client and to the server
+    uint32_t clients = 1;                 // the fewest addresses that the client has
 
     bool in_process() const { return client.device.empty() && server.device.empty(); }
     bool has_client() const { return in_process() || !client.device.empty(); }
@@ -57,7 +63,16 @@ struct settings {
             return std::ranges::count(server.addresses, peer.address, &wire::ip_prefix::address) != 0;
         });
     }
+    bool has_queues() const { return egress[0] != aqm::settings{} || egress[1] != aqm::settings{}; }
     bool has_server() const { return in_process() || !server.device.empty(); }
 };
+
+// Connections that hold one conversation. Flow i is served on the ith port after the server's.
+struct flow {
+    std::string name;
+    load::client_settings traffic;
+};
+// Only rrul has more than one.
+std::vector<flow> flows_of(const settings& config);
 
 }  // namespace aceline::bench

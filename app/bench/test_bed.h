@@ -17,7 +17,7 @@ public:
     pipeline::port_attachment server_port() const { return wan_.end(0); }
     // The forwarder answers no ARP, so all that it would find is given.
     std::vector<net::static_neighbour> neighbours_of(bool client) const;
-    std::unique_ptr<task> make_target(const tcp::limits& limits) const;
+    std::unique_ptr<task> make_target(const tcp::limits& limits, unsigned worker) const;
 
 private:
     pipeline::settings appliance_settings(const tcp::limits& limits) const;
@@ -27,6 +27,7 @@ private:
     ring_cable lan_;
     ring_cable wan_;
     std::vector<wire::ip_prefix> proxy_sources_;
+    std::shared_ptr<pipeline::worker_group> workers_;
 };
 
 }  // namespace aceline::bench

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "app/bench/delay_line.h"
 #include "app/bench/task.h"
 #include "app/load/generator.h"
 
@@ -14,8 +15,8 @@ struct worker_plan {
 // One core's share of the generator: a client, a server or both, each a stack of its own behind a meter.
 class traffic_task final : public task {
 public:
-    // `traffic` is this core's share of the connections.
-    traffic_task(const settings& config, const load::client_settings& traffic,
+    // `flows` are this core's share of the connections.
+    traffic_task(const settings& config, const std::vector<flow>& flows,
                  const std::optional<worker_plan>& client, const std::optional<worker_plan>& server);
 
     size_t poll(instant now) override;
@@ -24,19 +25,24 @@ public:
 
 private:
     struct host {
-        host(const settings& config, worker_plan plan);
-        side_totals count(const load::party& party, bool last) const;
+        host(const settings& config, worker_plan plan, duration delay);
 
+        delay_line line;
         meter port;
         pipeline::worker worker;
         load::generator generator;
     };
+    struct running_flow {
+        load::client* client = nullptr;
+        load::server* server = nullptr;
+        bool downloads = false;
 
-    bool must_reset_;  // an external server that sends without end ignores our FIN
+        flow_totals totals() const;
+    };
+
     std::optional<host> client_host_;
     std::optional<host> server_host_;
-    load::client* client_ = nullptr;
-    load::server* server_ = nullptr;
+    std::vector<running_flow> flows_;
 };
 
 }  // namespace aceline::bench

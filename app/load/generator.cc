@@ -39,8 +39,9 @@ std::vector<packet::path> routes_for(const client_settings& config, const net::s
 
 }  // namespace
 
-party::party(tcp::stack& stack, timer_wheel& timers, const conversation& talk, const tcp::profile& profile)
-    : stack_(stack), timers_(timers), talk_(talk), profile_(profile) {}
+party::party(tcp::stack& stack, timer_wheel& timers, const conversation& talk, const tcp::profile& profile,
+             double offers_per_second)
+    : stack_(stack), offers_per_second_(offers_per_second), timers_(timers), talk_(talk), profile_(profile) {}
 
 party::~party() {
     while (!sessions_.empty()) {
@@ -68,6 +69,28 @@ void party::for_each_session(size_t most, const std::function<void(session&)>& v
     }
 }
 
+instant party::next_offer() const {
+    if (offers_began_ == never || offers_per_second_ == 0 || sessions_.empty()) {
+        return never;
+    }
+    return offers_began_ + from_seconds(static_cast<double>(offered_) / offers_per_second_);
+}
+
+void party::offer_what_is_due(instant now, uint64_t connections) {
+    constexpr int most_per_poll = 64;
+    if (offers_per_second_ == 0) {
+        return;
+    }
+    if (offers_began_ == never && opening_count_ == 0 && open_count_ >= connections) {
+        offers_began_ = now;
+    }
+    for (int made = 0; made < most_per_poll && next_offer() <= now; ++made) {
+        session& next = sessions_.front();
+        sessions_.push_back(next);
+        offered_ += next.offer(next_offer());
+    }
+}
+
 std::vector<tcp::leg_report> party::open_legs(size_t most) const {
     std::vector<tcp::leg_report> legs;
     for_each_session(most, [&](const session& open) { legs.push_back(open.leg().report()); });
@@ -85,18 +108,21 @@ void party::abort() {
 }
 
 client::client(pipeline::worker& worker, timer_wheel& timers, const client_settings& config)
-    : party(worker.tcp(), timers, config.talk, config.profile),
+    : party(worker.tcp(), timers, config.talk, config.profile,
+            config.talk.request == endless ? config.talk.bytes_per_second : config.talk.exchanges_per_second),
       settings_(config),
       place_(worker.place()),
       routes_(routes_for(config, worker.net())),
       cursor_(stack_.hash_of(routes_.front().key)),
       left_to_open_(std::max<uint64_t>(config.total, config.connections)),
       next_open_(stack_.now() + config.start),
-      stop_at_(config.stop == forever ? never : stack_.now() + config.stop) {}
+      stop_at_(config.stop == forever ? never : stack_.now() + config.stop),
+      random_(config.seed) {}
 
 void client::stop() {
     left_to_open_ = 0;
     stop_at_ = never;
+    offers_per_second_ = 0;
     stopped_ = true;
 }
 
@@ -114,12 +140,11 @@ instant client::next_deadline() const {
     if (has_one_to_stop()) {
         return stack_.now();
     }
-    return wants_to_open() ? std::min(next_open_, stop_at_) : stop_at_;
+    return std::min({wants_to_open() ? next_open_ : never, stop_at_, next_offer()});
 }
 
 void client::poll(instant now) {
     constexpr int most_per_poll = 32;
-    constexpr duration most_made_up = 1ms;
     constexpr duration wait_for_ports = 1ms;
 
     if (now >= stop_at_) {
@@ -131,22 +156,36 @@ void client::poll(instant now) {
         next.stop();
     }
     for (int opened = 0; opened < most_per_poll && wants_to_open() && next_open_ <= now; ++opened) {
-        if (!open_one()) {
+        if (open_one(settings_.arrivals == arrivals::at_most ? now : next_open_)) {
+            schedule_next_open(now);
+        } else {
             next_open_ = now + wait_for_ports;
-        } else if (settings_.per_second > 0) {
-            next_open_ = std::max(next_open_, now - most_made_up) + from_seconds(1 / settings_.per_second);
         }
     }
+    offer_what_is_due(now, settings_.connections);
 }
 
-bool client::open_one() {
+void client::schedule_next_open(instant now) {
+    constexpr duration most_made_up = 1ms;
+    if (settings_.per_second == 0) {
+        return;
+    }
+    if (settings_.arrivals == arrivals::at_most) {
+        next_open_ = std::max(next_open_, now - most_made_up);
+    }
+    const double gaps = settings_.arrivals == arrivals::poisson ? -std::log(1 - random_.unit()) : 1;
+    next_open_ += from_seconds(gaps / settings_.per_second);
+}
+
+bool client::open_one(instant due) {
     constexpr int most_tries = 256;
     for (int tries = 0; tries < most_tries; ++tries, ++cursor_) {
         packet::path route = routes_[cursor_ % routes_.size()];
         route.key.local_port =
             static_cast<uint16_t>(first_source_port + cursor_ / routes_.size() % source_port_count);
         if (place_.owns(route.key) && stack_.available(route.key)) {
-            add_session(true).connect(route);
+            add_session(true).connect(
+                route, due, settings_.sizes ? settings_.sizes->draw(random_) : settings_.talk.response);
             --left_to_open_;
             ++cursor_;
             return true;
@@ -156,7 +195,9 @@ bool client::open_one() {
 }
 
 server::server(tcp::stack& stack, timer_wheel& timers, const server_settings& config)
-    : party(stack, timers, config.talk, config.profile), listen_(config.listen) {}
+    : party(stack, timers, config.talk, config.profile,
+            config.talk.response == endless ? config.talk.bytes_per_second : 0),
+      listen_(config.listen) {}
 
 bool server::take(const tcp::segment& syn, const packet::path& reply) {
     if (syn.key.local_port != listen_.port ||
@@ -182,12 +223,18 @@ void generator::poll(instant now) {
     for (client& each : clients_) {
         each.poll(now);
     }
+    for (server& each : servers_) {
+        each.offer_what_is_due(now, 1);
+    }
 }
 
 instant generator::next_deadline() const {
     instant next = timers_.next_deadline();
     for (const client& each : clients_) {
         next = std::min(next, each.next_deadline());
+    }
+    for (const server& each : servers_) {
+        next = std::min(next, each.next_offer());
     }
     return next;
 }

@@ -37,17 +37,22 @@ public:
     void abort();
 
 protected:
-    party(tcp::stack& stack, timer_wheel& timers, const conversation& talk, const tcp::profile& profile);
+    party(tcp::stack& stack, timer_wheel& timers, const conversation& talk, const tcp::profile& profile,
+          double offers_per_second);
     ~party();
 
     session& add_session(bool as_client);
     void for_each_session(size_t most, const std::function<void(session&)>& visit) const;
+    // Of an open loop. It begins when `connections` are established.
+    void offer_what_is_due(instant now, uint64_t connections);
+    instant next_offer() const;
 
     tcp::stack& stack_;
     intrusive_list<session> sessions_;
     load::results results_;
     uint64_t open_count_ = 0;
     uint32_t opening_count_ = 0;
+    double offers_per_second_;  // bytes or exchanges; zero in a closed loop
 
 private:
     friend class session;
@@ -56,6 +61,8 @@ private:
     timer_wheel& timers_;
     conversation talk_;
     tcp::profile profile_;
+    instant offers_began_ = never;
+    uint64_t offered_ = 0;
 };
 
 class client final : public party {
@@ -75,7 +82,8 @@ private:
     bool wants_to_open() const;
     void poll(instant now);
     instant next_deadline() const;
-    bool open_one();
+    bool open_one(instant due);
+    void schedule_next_open(instant now);
 
     client_settings settings_;
     wire::worker_place place_;
@@ -84,6 +92,7 @@ private:
     uint64_t left_to_open_;
     instant next_open_;
     instant stop_at_;
+    random_source random_;
     bool stopped_ = false;
 };
 

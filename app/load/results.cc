@@ -1,6 +1,31 @@
 #include "app/load/results.h"
 
+#include <algorithm>
+
 namespace aceline::load {
+
+leg_totals& leg_totals::operator+=(const leg_totals& more) {
+    received += more.received;
+    reported += more.reported;
+    retransmissions += more.retransmissions;
+    reported_not_ect_bytes += more.reported_not_ect_bytes;
+    std::ranges::transform(by_mode, more.by_mode, by_mode.begin(), std::plus{});
+    for (const auto& [name, count] : more.fallbacks) {
+        fallbacks[name] += count;
+    }
+    return *this;
+}
+
+void leg_totals::add(const tcp::leg_report& leg) {
+    received += leg.received;
+    reported += leg.reported;
+    retransmissions += leg.retransmissions;
+    reported_not_ect_bytes += leg.reported_not_ect_bytes;
+    ++by_mode.at(static_cast<size_t>(leg.feedback));
+    for (const std::string_view name : leg.fallbacks) {
+        ++fallbacks[name];
+    }
+}
 
 results& results::operator+=(const results& more) {
     for (const auto count :
@@ -14,6 +39,7 @@ results& results::operator+=(const results& more) {
     }
     connect_time += more.connect_time;
     exchange_time += more.exchange_time;
+    transfer_time += more.transfer_time;
     transfer_time_sum += more.transfer_time_sum;
     longest_transfer = std::max(longest_transfer, more.longest_transfer);
     closed_totals += more.closed_totals;

@@ -15,14 +15,16 @@ struct leg_totals {
     ecn::mark_counts received;
     ecn::mark_counts reported;
     uint64_t retransmissions = 0;
+    uint64_t reported_not_ect_bytes = 0;
+    std::array<uint64_t, 4> by_mode{};  // connections
+    std::map<std::string_view, uint64_t> fallbacks;
 
-    leg_totals& operator+=(const leg_totals& more) {
-        received += more.received;
-        reported += more.reported;
-        retransmissions += more.retransmissions;
-        return *this;
+    leg_totals& operator+=(const leg_totals& more);
+    void add(const tcp::leg_report& leg);
+    uint64_t connections() const { return by_mode[0] + by_mode[1] + by_mode[2] + by_mode[3]; }
+    uint64_t took(std::string_view fallback) const {
+        return fallbacks.contains(fallback) ? fallbacks.at(fallback) : 0;
     }
-    void add(const tcp::leg_report& leg) { *this += {leg.received, leg.reported, leg.retransmissions}; }
 };
 
 // What one client or server has done so far.
@@ -44,6 +46,7 @@ struct results {
     // there is no response.
     aqm::delay_histogram connect_time;
     aqm::delay_histogram exchange_time;
+    aqm::delay_histogram transfer_time;
     uint64_t transfers = 0;
     duration transfer_time_sum{};
     duration longest_transfer{};

@@ -12,13 +12,16 @@ public:
     session(party& owner, bool as_client, uint8_t first_byte);
 
     const tcp::connection& leg() const { return leg_; }
-    void connect(const packet::path& route);
+    // It is timed from `due`.
+    void connect(const packet::path& route, instant due, uint64_t response);
     void accept(const tcp::segment& syn, const packet::path& reply);
     // A client ends after the exchange under way, or at once if that is endless.
     void stop();
     bool stopping() const { return stopping_; }
     void abort() { leg_.abort(); }
     void on_timer();
+    // Its turn in an open loop: a request, or a segment of a stream. Returns 1, or the segment's size.
+    uint32_t offer(instant due);
 
 private:
     enum class phase : uint8_t { opening, talking, pausing, lingering, closing };
@@ -31,6 +34,9 @@ private:
 
     const conversation& talk() const { return owner_.talk_; }
     instant now() const;
+    bool pipelines() const { return talk().exchanges_per_second > 0; }
+    void take_responses();
+    void read_size(wire::bytes part);
     void begin_exchange();
     void end_exchange();
     void answer_requests();
@@ -44,10 +50,14 @@ private:
     tcp::connection leg_;
     uint64_t owed_ = 0;       // still to write
     uint64_t uncounted_ = 0;  // written, and not yet counted as sent
+    uint64_t allowance_;      // what an open loop has let it write of that
+    uint64_t response_;
+    uint64_t answered_ = 0;  // of the exchanges of an open loop
     uint64_t received_ = 0;
     uint64_t exchanges_ = 0;  // begun by a client, or answered by a server
     instant opened_;
-    instant exchange_began_;
+    duration waited_{};       // to be opened, which counts towards its first exchange
+    instant exchange_began_;  // the oldest that is under way
     service::pattern outgoing_;
     service::pattern incoming_;
     phase phase_ = phase::opening;

@@ -2,8 +2,10 @@
 #pragma once
 
 #include <algorithm>
+#include <optional>
 #include <vector>
 
+#include "app/load/sizes.h"
 #include "tcp/settings.h"
 #include "wire/address.h"
 
@@ -25,6 +27,10 @@ struct conversation {
     bool verify = true;                 // compare every byte that arrives with the generator's pattern
     uint32_t segment_limit = 0;         // the most payload in a segment; 0 is the MSS
     uint32_t write_ahead = UINT32_MAX;  // the most that waits unsent, and so must still go after a stop
+    // An open loop: the connections of a party take turns to write this much, whatever has come back.
+    double bytes_per_second = 0;      // of an endless stream
+    double exchanges_per_second = 0;  // each is timed from when it was due
+    bool request_is_size = false;     // its eight bytes say how long the response is
 };
 
 constexpr conversation upload(uint64_t bytes = endless) {
@@ -43,9 +49,17 @@ constexpr conversation exchanges(uint64_t request, uint64_t response, uint64_t c
     return {.request = request, .response = response, .exchanges = count};
 }
 
+// For a client that has `sizes`.
+constexpr conversation download_on_request() {
+    return {.request = sizeof(uint64_t), .response = 1, .request_is_size = true};
+}
+
 constexpr conversation idle() {
     return {.linger = forever};
 }
+
+// What `per_second` means. In an open loop a connection that is late is timed from when it was due.
+enum class arrivals : uint8_t { at_most, evenly, poisson };
 
 struct client_settings {
     std::vector<wire::endpoint> servers;  // taken in turn
@@ -58,6 +72,9 @@ struct client_settings {
     std::vector<wire::ip_address> sources;  // empty: the address of the interface that leads to the server
     duration start{};                       // both count from when the client is added
     duration stop = forever;
+    load::arrivals arrivals = load::arrivals::at_most;
+    std::optional<size_distribution> sizes;
+    uint64_t seed = 1;  // of the last two
 };
 
 inline bool ends_by_itself(const client_settings& client) {

@@ -27,7 +27,7 @@ bool holds_numbers(const table& cells, size_t column) {
     return std::ranges::all_of(cells.rows, [&](const std::vector<std::string>& row) {
         const std::string_view cell = column < row.size() ? row[column] : std::string_view{};
         const std::string_view figure = cell.substr(0, cell.find(' '));
-        return cell.size() - figure.size() <= 8 && std::ranges::count(figure, '.') <= 1 &&
+        return cell.size() - figure.size() <= 10 && std::ranges::count(figure, '.') <= 1 &&
                figure.find_first_not_of("0123456789.,+-%") == std::string_view::npos;
     });
 }

@@ -86,10 +86,10 @@ std::pair<axis, axis> axes_of(const plot& drawing) {
     point most{-HUGE_VAL, -HUGE_VAL};
     for (const series& line : drawing.lines) {
         for (const point& each : line.points) {
+            if (std::isfinite(each.x) && (!drawing.x_logarithmic || each.x > 0)) {
+                least.x = std::min(least.x, each.x);
+            }
             if (drawable(each)) {
-                if (!drawing.x_logarithmic || each.x > 0) {
-                    least.x = std::min(least.x, each.x);
-                }
                 if (!drawing.logarithmic || each.y > 0) {
                     least.y = std::min(least.y, each.y);
                 }

@@ -44,6 +44,44 @@ def test_churn_reports_latency_and_writes_a_page(tmp_path):
     assert "<svg" in (tmp_path / "page.html").read_text()
 
 
+def test_a_fixed_rate_is_never_exceeded_and_comes_with_its_samples():
+    found = bench("requests", "--rate", "2000/s", "--samples")
+    assert found["offered"]["gbit"] == pytest.approx(2000 * 128 * 8e-9)
+    # A late poll can bring earlier load into the measurement, but a closed loop does 50 times more.
+    assert 0 < found["per_second"]["requests"] < 10_000
+    assert found["samples"][-1]["seconds"] == pytest.approx(found["seconds"])
+    assert "--rate 2000/s" in found["setup"]["command"]
+
+
+def test_rrul_gives_each_flow_and_each_queue_of_a_target_with_several_workers(tmp_path):
+    found = bench("rrul", "-n", "2", "--congestion", "cubic,prague", "--through", "inline", "--workers", "2",
+                  "--clients", "3", "--delay", "2ms", "--egress", "{rate: 20Mbit, aqm: dualpi2}", "--samples",
+                  "--report", tmp_path / "page.html")
+    assert [(flow["name"], flow["congestion"]) for flow in found["flows"]] == [
+        (f"{kind}{number}", control) for kind in ("down", "up", "probe")
+        for number, control in ((1, "cubic"), (2, "prague"))]
+    queues = [queue["name"] for queue in found["queues"]]
+    assert queues == ["lan classic", "lan l4s", "wan classic", "wan l4s"]
+    assert sum(flow["gbit"] for flow in found["flows"]) == pytest.approx(found["per_second"]["gbit"], abs=1e-3)
+    assert all(flow["rtt_us"] >= 2000 for flow in found["flows"] if flow["name"].startswith(("up", "probe")))
+    assert found["per_second"]["gbit"] < 0.06 and "probe2" in found["samples"][0]["flows"]
+    assert "dualpi2" in (tmp_path / "page.html").read_text()
+
+
+def test_a_sweep_gives_one_table_and_a_search_fails_if_no_rate_meets_the_bound(tmp_path):
+    swept = run([ACELINE, "bench", "--sweep", "mark=every:2,every:20", "--rate", "20Mbit", *BRIEF,
+                 "--report", tmp_path / "page.html"], timeout=200)
+    points = json.loads(swept.stdout)["points"]
+    assert [point["settings"] for point in points] == [{"mark": "every:2"}, {"mark": "every:20"}]
+    assert [point["figures"]["marks_lost"]["mean"] for point in points] == [0, 0]
+    assert "every:20" in (tmp_path / "page.html").read_text()
+    searched = run([ACELINE, "bench", "storm", "--search", "1ms", "--delay", "5ms", "--rate", "3kbit",
+                    *BRIEF], check=False, timeout=200)
+    (point,) = json.loads(searched.stdout)["points"]
+    assert searched.returncode == 1 and "no rate passed" in point["problems"][0]
+    assert [trial["gbit"] for trial in point["trials"]] == [3e-6, 1.5e-6]
+
+
 def test_idle_flows_are_all_held():
     assert bench("idle", "--connections", "70000")["target_cost"]["flows"] == 70000
 
@@ -59,6 +97,14 @@ def test_idle_flows_are_all_held():
     ("--client-device net_null0 --target 198.18.0.1:80", "needs --client-address"),
     ("--client-device net_null0 --client-address 198.18.0.2/24 --target 198.18.9.1:80", "--client-gateway"),
     ("idle --client-device net_null0 --client-address 198.18.0.2/24 --target 198.18.0.1:80", "allow 64512"),
+    ("idle --rate 1Gbit", "--rate: applies only"),
+    ("--rate 100/s", "a stream takes a rate"),
+    ("--search 1ms", "--rate as the highest"),
+    ("--sweep rte=1Gbit", "did you mean 'rate'"),
+    ("--sweep rate=1Gbit,fast", "--rate:"),
+    ("--samples", "needs --json"),
+    ("--egress {rate:1Mbit}", "--egress:1:"),
+    ("--congestion cubic,reno", "only rrul"),
     ("--cpu 1023", "--cpu: this process may use"),
     ("--report /nonexistent/page.html", "cannot write"),
 ])
@@ -66,6 +112,19 @@ def test_bad_options_exit_2(arguments, message):
     done = run([ACELINE, "bench", *arguments.split()], check=False)
     assert (done.returncode, done.stdout) == (2, "")
     assert message in done.stderr
+
+
+# A discard service on port 9, or an endless source on any other.
+SERVICE = """
+import contextlib, socket, sys, threading
+def serve(peer):
+    with peer, contextlib.suppress(OSError):
+        while peer.recv(65536) if sys.argv[1] == "9" else peer.send(bytes(65536)):
+            pass
+listener = socket.create_server(("198.18.0.1", int(sys.argv[1])))
+while True:
+    threading.Thread(target=serve, args=listener.accept()[:1]).start()
+"""
 
 
 @pytest.fixture
@@ -88,6 +147,27 @@ def test_drives_haproxy_on_linux_as_both_its_client_and_its_server(lab, linux_ta
                   "--target", "198.18.0.1:80", "--server-device", af_packet("eth1"),
                   "--server-address", "198.18.1.2/24", host=generator)
     assert found["connections"]["established"] == 4 and found["per_second"]["requests"] > 0
+
+
+def test_an_endless_source_is_no_failure_and_a_mark_without_effect_is_named(linux_target):
+    generator, target, client = linux_target
+    target.sysctl("net.ipv4.tcp_ecn", 0)
+    target.serve(["python3", "-c", SERVICE, "19"], 19)
+    done = generator.run([ACELINE, "bench", "--direction", "down", "--mark", "all", *client, "--target",
+                          "198.18.0.1:19", *(option for option in BRIEF if option != "--verify")])
+    found = json.loads(done.stdout)
+    assert found["connections"]["failed"] == 0 and found["per_second"]["gbit"] > 0
+    assert any(note.startswith("--mark had no effect") for note in found["notes"])
+
+
+def test_a_server_without_ecn_fails_a_run_with_marks(linux_target):
+    generator, target, client = linux_target
+    target.sysctl("net.ipv4.tcp_ecn", 0)
+    target.serve(["python3", "-c", SERVICE, "9"], 9)
+    done = generator.run([ACELINE, "bench", "--mark", "every:10", *client, "--target", "198.18.0.1:9",
+                          *BRIEF], check=False)
+    assert done.returncode == 1
+    assert [fault["name"] for fault in json.loads(done.stdout)["faults"]] == ["no-ecn"]
 
 
 def test_the_appliance_outlives_memif_peers_that_die_in_mid_transfer(lab):
