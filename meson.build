@@ -36,8 +36,8 @@ version_define = '-DACELINE_VERSION="@0@"'.format(meson.project_version())
 # The layers, lowest first. A file may include only from its own folder and from those before it.
 layers = [
   # The data plane
-  'lib/base', 'lib/wire', 'lib/ecn', 'lib/cc', 'lib/packet', 'lib/tcp', 'lib/aqm', 'lib/offload', 'lib/net',
-  'lib/service', 'lib/pipeline',
+  'lib/base', 'lib/wire', 'lib/ecn', 'lib/cc', 'lib/packet', 'lib/tcp', 'lib/subscribers', 'lib/aqm',
+  'lib/offload', 'lib/net', 'lib/service', 'lib/pipeline',
   # What runs an appliance
   'lib/capture', 'lib/config', 'lib/control', 'lib/runtime',
   # Ports

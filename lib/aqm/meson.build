@@ -6,8 +6,8 @@ configure_file(input: '../registered.h.in', output: 'registered.h', configuratio
   'INCLUDES': '#include "aqm/disciplines/' + '.h"\n#include "aqm/disciplines/'.join(disciplines) + '.h"'})
 
 aqm_dep = declare_dependency(
-  dependencies: packet_dep,
+  dependencies: subscribers_dep,
   link_with: library('aqm',
     'ack_filter.cc', 'delay_histogram.cc', 'discipline.cc', 'egress.cc', 'registry.cc', 'report.cc', 'settings.cc',
     'subscriber_scheduler.cc',
-    dependencies: [packet_dep, fmt]))
+    dependencies: [subscribers_dep, fmt]))

@@ -6,6 +6,7 @@
 #include "aqm/settings.h"
 #include "net/settings.h"
 #include "service/settings.h"
+#include "subscribers/settings.h"
 #include "tcp/settings.h"
 
 namespace aceline::pipeline {
@@ -24,6 +25,7 @@ struct settings {
     net::settings net;
     service::settings services;
     tcp::limits limits;
+    aceline::subscribers::settings subscribers;
 
     friend bool operator==(const settings&, const settings&) = default;
 };

@@ -13,6 +13,7 @@
 #include "pipeline/port.h"
 #include "pipeline/settings.h"
 #include "service/report.h"
+#include "subscribers/busiest.h"
 #include "wire/rss.h"
 
 namespace aceline::packet {
@@ -24,6 +25,9 @@ class server_board;
 struct flow_census;
 struct restored_flows;
 }  // namespace aceline::service
+namespace aceline::subscribers {
+class store;
+}
 namespace aceline::tcp {
 class stack;
 struct segment;
@@ -46,6 +50,8 @@ std::shared_ptr<worker_group> make_worker_group(unsigned workers, size_t ports, 
                                                 std::span<std::byte> split_flow_record);
 const secret& key_of(const worker_group& group);
 service::server_board& servers_of(worker_group& group);
+// The store of the `subscribers` block, and then that of each port's `egress.subscribers`. Any may be empty.
+std::vector<subscribers::store*> subscribers_of(worker_group& group);
 
 // Buffers that one worker may hold outside NIC rings and AQM queues: those of connections, bursts and
 // hand-over.
@@ -152,6 +158,10 @@ public:
     // Leaves out the servers, which may be many. Any thread can read those from servers_of().
     worker_report report_counters() const;
     size_t flow_count() const;
+    // The addresses of no circuit that have carried most of late, a few dozen for each port and direction.
+    std::vector<subscribers::address_report> busiest_others() const;
+    // Brings the subscribers' stores up to date at once. Its time grows with the number of busy circuits.
+    void publish_usage();
     // Appends up to `most` flows and returns the next cursor. Start at 0; 0 again is the end.
     uint64_t list_flows(uint64_t cursor, size_t most, std::vector<service::flow_report>& flows) const;
     void observe_flows(service::flow_observer* observer);

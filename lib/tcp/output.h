@@ -45,6 +45,8 @@ public:
     virtual void send(packet::path& route, const outgoing& segments) = 0;
     // The number, from 1, of the subscriber whose queue this route's frames join. 0 if there is none.
     virtual uint32_t subscriber_of(const packet::path& /*route*/) { return 0; }
+    // The number, from 1, of the profile that this subscriber has for its access legs. 0 if it has none.
+    virtual uint16_t circuit_profile_of(const packet::path& /*route*/) { return 0; }
     // Relayed segments waited so long in TCP before they were first sent on this route.
     virtual void note_wait(const packet::path& /*route*/, duration /*wait*/, uint32_t /*segments*/) {}
 
