@@ -2,6 +2,7 @@
 
 #include <cmath>
 
+#include "aqm/registry.h"
 #include "aqm/traffic_class.h"
 
 namespace aceline::aqm {
@@ -19,7 +20,27 @@ bool is_tcp_syn(const queued_frame& frame) {
     return !tcp.empty() && (tcp[flags_at] & wire::tcp_flag::syn) != 0;
 }
 
+bool is_in_scalable_class(const settings& config, uint8_t traffic_class) {
+    if (config.signal == signal::sce) {
+        return config.sce_dscp_required ? has_sce_dscp(traffic_class) : (traffic_class & 3) != 0;
+    }
+    return config.signal == signal::l4s && (traffic_class & 1) != 0;  // ECT(1) and CE (RFC 9331 section 5.1)
+}
+
 }  // namespace
+
+queue_context::queue_context(const settings& wanted, frame_store& store, port_statistics& counted,
+                             random_source& draws, std::any& table)
+    : config(wanted),
+      frames(store),
+      statistics(counted),
+      random(draws),
+      shared(table),
+      isolates_flows(type_of(wanted.aqm).isolates_flows) {
+    for (size_t i = 0; i < scalable_.size(); ++i) {
+        scalable_[i] = is_in_scalable_class(config, static_cast<uint8_t>(i));
+    }
+}
 
 void discipline::set_rate(bit_rate rate) {
     rate_ = rate;
@@ -33,8 +54,13 @@ void discipline::set_rate(bit_rate rate) {
 }
 
 void discipline::drop(queued_frame& frame, queue_counter reason) {
-    context_.counts_for(frame).add(reason);
     forget(frame);
+    refuse(frame, reason);
+}
+
+void discipline::refuse(queued_frame& frame, queue_counter reason) {
+    context_.counts_for(frame).add(reason);
+    tally_.drops += reason == queue_counter::drop_ack_filtered ? 0 : 1;
     rte_pktmbuf_free(context_.frames.release(frame));
 }
 
@@ -52,6 +78,7 @@ bool discipline::mark_ce(queued_frame& frame) {
     }
     if (frame.ecn != wire::ecn_codepoint::ce) {
         set_ecn(frame, wire::ecn_codepoint::ce);
+        ++tally_.ce_marks;
         context_.counts_for(frame).add(queue_counter::ce_marks);
         context_.counts_for(frame).add(queue_counter::ce_marked_bytes, frame.length);
     }
@@ -70,6 +97,7 @@ void discipline::offer_sce(queued_frame& frame, double probability) {
     if (config().signal == signal::sce && frame.scalable && frame.ecn == wire::ecn_codepoint::ect0 &&
         chance(probability)) {
         set_ecn(frame, wire::ecn_codepoint::ect1);
+        ++tally_.sce_marks;
         context_.counts_for(frame).add(queue_counter::sce_marks);
     }
 }

@@ -14,20 +14,28 @@ struct class_statistics {
     counters<queue_counter> counts;
     delay_histogram delay;
 };
-// Indexed by queued_frame::scalable.
-using port_statistics = std::array<class_statistics, 2>;
+// Indexed by the signal that a frame's class gets: `ce` for the classic one.
+using port_statistics = std::array<class_statistics, 3>;
 
-// What the queues of all subscribers on one egress stage have in common.
+// What the queues of one discipline on one egress stage have in common.
 struct queue_context {
+    queue_context(const settings& wanted, frame_store& store, port_statistics& counted, random_source& draws,
+                  std::any& table);
+
+    bool is_scalable(uint8_t traffic_class) const { return scalable_[traffic_class]; }
+    counters<queue_counter>& counts_for(const queued_frame& frame) {
+        return statistics[frame.scalable ? static_cast<size_t>(config.signal) : 0].counts;
+    }
+
     const settings& config;
     frame_store& frames;
     port_statistics& statistics;
     random_source& random;
-    std::any shared;  // for the discipline to use
+    std::any& shared;  // for fq-codel's table of flows
+    bool isolates_flows;
 
-    counters<queue_counter>& counts_for(const queued_frame& frame) {
-        return statistics[frame.scalable ? 1 : 0].counts;
-    }
+private:
+    std::array<bool, 256> scalable_{};  // by DSCP and ECN
 };
 
 // Turns a probability into evenly spaced events (RFC 9332 appendix A.1), which disturb a scalable control
@@ -47,7 +55,7 @@ private:
     float owed_ = 0;
 };
 
-// The queue of a port or of one subscriber. A discipline derives from this, redeclares the traits that
+// The queue of a port or of one circuit. A discipline derives from this, redeclares the traits that
 // differ, adds `static constexpr std::string_view name`, and is listed in meson.build.
 class discipline {
 public:
@@ -63,6 +71,15 @@ public:
     discipline& operator=(const discipline&) = delete;
     virtual ~discipline() = default;
 
+    // What it has done to frames since it was last asked.
+    struct tally {
+        uint32_t drops = 0;
+        uint32_t ce_marks = 0;
+        uint32_t sce_marks = 0;
+    };
+    tally take_tally() { return std::exchange(tally_, {}); }
+
+    queue_context& context() const { return context_; }
     void set_rate(bit_rate rate);
     bit_rate rate() const { return rate_; }
     uint64_t bytes() const { return bytes_; }
@@ -99,6 +116,13 @@ public:
     virtual bool evict(instant now) = 0;
     // A frame found no room, and nothing was evicted for it.
     virtual void on_overflow(instant /*now*/) {}
+    // Drops a frame that was meant for this queue and has not joined it.
+    void refuse(queued_frame& frame, queue_counter reason);
+    // It is empty, and is to let go of whatever it shares with other queues.
+    virtual void rest() {}
+    // A dequeue is near. The second call comes a little after the first, and may use what that has fetched.
+    virtual void prefetch_flow() const {}
+    virtual void prefetch_frame() const {}
     // Hands over every frame, each flow's in order. The discipline is not used again.
     virtual void drain(frame_list& into) = 0;
 
@@ -148,6 +172,7 @@ private:
     uint64_t own_bytes_ = 0;
     uint64_t byte_limit_ = 0;
     uint32_t rival_bytes_ = 0;
+    tally tally_;
     bit_rate rate_;
     duration target_{};
     duration sce_start_{};
@@ -161,6 +186,7 @@ public:
 
     bool evict(instant /*now*/) final { return evict_from(frames_); }
     void drain(frame_list& into) final { frames_.move_to(into); }
+    void prefetch_flow() const final { __builtin_prefetch(frames_.front()); }
 
 protected:
     // False if it dropped the frame.

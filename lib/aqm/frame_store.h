@@ -28,6 +28,7 @@ struct alignas(32) queued_frame {
     bool alone : 1 = false;       // it found its queue empty, so it waited only for other queues or the link
 
     uint8_t* ip() const { return packet::data_of(*mbuf) + ip_offset; }
+    uint8_t traffic_class() const { return ip_offset == 0 ? 0 : wire::traffic_class_of(ip()); }
     // To the end of the first mbuf. Empty unless it is TCP.
     wire::bytes tcp_header() const {
         return ip_offset == 0 ? wire::bytes{} : wire::tcp_in(packet::first_bytes(*mbuf).subspan(ip_offset));
@@ -81,12 +82,14 @@ public:
     }
 
     uint32_t size() const { return size_; }
+    uint64_t bytes() const { return bytes_; }
     uint32_t own() const { return own_; }
     flow_backlog& backlog() { return backlog_; }
 
     // The caller keeps the size within the capacity, and fills in the record.
-    queued_frame& add(bool own) {
+    queued_frame& add(bool own, uint16_t length) {
         ++size_;
+        bytes_ += length;
         own_ += own ? 1 : 0;
         if (free_ == nullptr) [[unlikely]] {
             return records_.emplace_back();
@@ -96,6 +99,7 @@ public:
     // The caller then owns the mbuf.
     rte_mbuf* release(queued_frame& frame) {
         --size_;
+        bytes_ -= frame.length;
         own_ -= frame.own ? 1 : 0;
         if (frame.in_backlog) {
             backlog_.remove(frame.flow_hash, frame.length);
@@ -107,6 +111,7 @@ public:
 private:
     std::vector<queued_frame> records_;
     queued_frame* free_ = nullptr;
+    uint64_t bytes_ = 0;
     uint32_t size_ = 0;
     uint32_t own_ = 0;
     flow_backlog backlog_;

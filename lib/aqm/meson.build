@@ -9,5 +9,5 @@ aqm_dep = declare_dependency(
   dependencies: subscribers_dep,
   link_with: library('aqm',
     'ack_filter.cc', 'delay_histogram.cc', 'discipline.cc', 'egress.cc', 'registry.cc', 'report.cc', 'settings.cc',
-    'subscriber_scheduler.cc',
+    'shared_budget.cc', 'circuits/lane.cc', 'circuits/lane_table.cc', 'circuits/scheduler.cc', 'circuits/turns.cc',
     dependencies: [subscribers_dep, fmt]))

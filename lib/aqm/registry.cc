@@ -25,6 +25,10 @@ const discipline_type& type_of(algorithm which) {
     return registered[which.index()];
 }
 
+const discipline_type& algorithm_without_marks() {
+    return type_of(*algorithm::named(fifo::name));
+}
+
 std::optional<algorithm> algorithm::named(std::string_view name) {
     const auto* found = std::ranges::find(registered, name, &discipline_type::name);
     return found == registered.end() ? std::nullopt : std::optional(algorithm(found - registered.begin()));

@@ -19,5 +19,6 @@ struct discipline_type {
 };
 
 const discipline_type& type_of(algorithm which);
+const discipline_type& algorithm_without_marks();
 
 }  // namespace aceline::aqm

@@ -5,7 +5,6 @@
 #include <set>
 
 #include "aqm/registry.h"
-#include "aqm/subscriber_index.h"
 
 namespace aceline::aqm {
 namespace {

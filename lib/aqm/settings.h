@@ -67,6 +67,10 @@ struct subscriber {
     friend bool operator==(const subscriber&, const subscriber&) = default;
 };
 
+inline uint32_t subscribers_in(const subscriber& rule) {
+    return rule.each == 0 ? 1 : 1U << (rule.each - rule.prefix.length);
+}
+
 enum class subscriber_key : uint8_t { destination, source };
 
 // A port's `egress:` block. The members are named as its keys.

@@ -1,58 +1,11 @@
 // A rate that several workers share without a lock.
 #pragma once
 
-#include <atomic>
-#include <map>
-#include <memory>
-#include <mutex>
-
 #include "aqm/frame_store.h"
 #include "aqm/settings.h"
+#include "subscribers/shared_rates.h"
 
 namespace aceline::aqm {
-
-// The time up to which all workers together have used a link.
-class alignas(64) link_clock {
-public:
-    // Books `cost`, from `start` at the earliest, and returns when it ends.
-    instant book(instant start, duration cost) {
-        instant seen = free_at_.load(std::memory_order_relaxed);
-        while (
-            !free_at_.compare_exchange_weak(seen, std::max(seen, start) + cost, std::memory_order_relaxed)) {
-        }
-        return std::max(seen, start) + cost;
-    }
-
-private:
-    std::atomic<instant> free_at_{};
-};
-
-// The clocks of a port and of its subscribers. It is consulted only when settings change.
-class shared_budget {
-public:
-    link_clock& port() { return port_; }
-
-    // One clock for each subscriber of the rule; they last while some worker uses them.
-    std::shared_ptr<link_clock[]> clocks_for(const subscriber& rule, uint32_t count) {
-        const std::scoped_lock lock(mutex_);
-        std::weak_ptr<link_clock[]>& known = rules_[{rule.prefix.network(), rule.prefix.length, rule.each}];
-        std::shared_ptr<link_clock[]> clocks = known.lock();
-        if (!clocks) {
-            clocks = std::make_unique<link_clock[]>(count);
-            known = clocks;
-        }
-        return clocks;
-    }
-    void forget_unused() {
-        const std::scoped_lock lock(mutex_);
-        std::erase_if(rules_, [](const auto& rule) { return rule.second.expired(); });
-    }
-
-private:
-    link_clock port_;
-    std::mutex mutex_;
-    std::map<std::tuple<wire::ip_address, uint8_t, uint8_t>, std::weak_ptr<link_clock[]>> rules_;
-};
 
 // The bytes that a frame takes on the link.
 inline uint32_t framed_length(const settings& config, uint32_t length) {
@@ -69,7 +22,7 @@ inline uint32_t framed_length(const settings& config, uint32_t length) {
 // the total is exact.
 class shaper {
 public:
-    explicit shaper(link_clock& clock) : clock_(&clock) {}
+    explicit shaper(subscribers::booking_clock& clock) : clock_(&clock) {}
 
     void set_rate(bit_rate rate) {
         time_per_byte_ = rate ? (uint64_t{8'000'000'000} << fraction_bits) / rate.bits_per_second : 0;
@@ -78,10 +31,16 @@ public:
     // Link time that was not used before `when` is lost.
     void forfeit_until(instant when) { ready_at_ = std::max(ready_at_, when); }
 
-    void spend(uint32_t bytes) {
+    // Fractions of a nanosecond are carried over to the next call.
+    duration time_for(uint32_t bytes) {
         fraction_ += bytes * time_per_byte_;
         const duration cost{fraction_ >> fraction_bits};
         fraction_ &= (uint64_t{1} << fraction_bits) - 1;
+        return cost;
+    }
+
+    void spend(uint32_t bytes) {
+        const duration cost = time_for(bytes);
         ready_at_ += cost;
         unbooked_ += cost;
         turn_bytes_ += bytes;
@@ -90,7 +49,7 @@ public:
     // Returns the time spent since the last call.
     duration book() {
         if (unbooked_ > 0s) {
-            const instant end = clock_->book(ready_at_ - unbooked_, unbooked_);
+            const instant end = clock_->book(ready_at_ - unbooked_, unbooked_, true) + unbooked_;
             // Yield to the other workers only after a full frame's worth of bytes. Otherwise a worker with
             // small frames would get a smaller share.
             if (turn_bytes_ >= full_frame) {
@@ -104,7 +63,7 @@ public:
 private:
     static constexpr unsigned fraction_bits = 24;  // of a nanosecond
 
-    link_clock* clock_;
+    subscribers::booking_clock* clock_;
     instant ready_at_{};
     duration unbooked_{};
     uint64_t time_per_byte_ = 0;

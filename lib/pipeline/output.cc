@@ -1,5 +1,7 @@
 #include "pipeline/output.h"
 
+#include "tcp/connection.h"
+
 namespace aceline::pipeline {
 
 void output::send(packet::path& route, const tcp::outgoing& segments) {
@@ -8,7 +10,26 @@ void output::send(packet::path& route, const tcp::outgoing& segments) {
         hold(route, segments);
         return;
     }
-    port(route.port()).send(route, segments, now_);
+    port(route.port()).send(route, segments, uploader_on(route), now_);
+}
+
+// The leg is found anew each time, so that no flow has to store its circuit, and a reload applies to it at
+// once.
+const wire::ip_address* output::proxied_client_of(const packet::path& route) const {
+    const tcp::table_entry* entry = legs_->find(route.key, route.hash);
+    if (entry == nullptr || entry->in_time_wait()) {
+        return nullptr;
+    }
+    const auto& leg = static_cast<const tcp::connection&>(*entry);
+    const wire::flow_key* other = leg.other_leg();
+    if (other == nullptr || other->zone.port() != uploads_from_ || other == &leg.key()) {
+        return nullptr;
+    }
+    // With both legs on the subscribers' port, the one that leads to a subscriber is a download.
+    const bool is_download =
+        route.port() == uploads_from_ && ports_[route.port()]->egress().subscriber_of(
+                                             {route.key.local_address, route.key.remote_address}) != 0;
+    return is_download ? nullptr : &other->remote_address;
 }
 
 void output::hold(const packet::path& route, const tcp::outgoing& segments) {

@@ -24,23 +24,23 @@ uint64_t bytes_in(frame_span frames) {
 
 }  // namespace
 
-port_output::port_output(uint16_t index, const port_settings& config, const port_attachment& port,
-                         std::shared_ptr<aqm::shared_budget> budget, uint64_t seed, packet::pool& buffers,
-                         stage_counters& counts)
+port_output::port_output(uint16_t index, uint16_t mtu, const port_attachment& port,
+                         const aqm::prepared_egress& queue, std::shared_ptr<aqm::shared_budget> budget,
+                         uint64_t seed, packet::pool& buffers, stage_counters& counts)
     : index_(index),
-      mtu_(config.mtu),
+      mtu_(mtu),
       port_(port),
       stage_counts_(counts),
       segmenter_(port.offloads, buffers, counts.offload),
-      egress_(config.egress, std::move(budget), seed),
+      egress_(queue, std::move(budget), seed),
       queues_(!egress_.transparent()) {}
 
 port_output::~port_output() {
     rte_pktmbuf_free_bulk(backlog_.data() + head_, static_cast<unsigned>(waiting()));
 }
 
-void port_output::reconfigure(const port_settings& config, instant now) {
-    egress_.reconfigure(config.egress, now);
+void port_output::reconfigure(aqm::prepared_egress& change, instant now) {
+    egress_.reconfigure(change, now);
     queues_ = !egress_.transparent();
     sender_may_go_ = true;
 }
@@ -51,32 +51,32 @@ bool port_output::is_full() {
     return full;
 }
 
-uint32_t port_output::room_for(const packet::path& route) {
+uint32_t port_output::room_for(const aqm::own_flow& flow) {
     const uint32_t most = port_.offloads.super_segments ? tcp::outgoing::max_slices : 1;
     if (!queues_) {
         return is_full() ? 0 : most;
     }
-    const uint32_t room = egress_.room_for(route.key);
+    const uint32_t room = egress_.room_for(flow);
     sender_waits_ = sender_waits_ || room == 0;
     return std::min(room, most);
 }
 
-bool port_output::has_room_for_sparse(const packet::path& route, bool is_short) {
-    return queues_ ? egress_.has_room_for_sparse(route.key, route.hash, is_short)
+bool port_output::has_room_for_sparse(const aqm::own_flow& flow, bool is_short) {
+    return queues_ ? egress_.has_room_for_sparse(flow, is_short)
                    : is_short && own_segments_ < 2 * own_segments_limit;
 }
 
-cc::shaping port_output::shaping_of(const packet::path& route) {
+cc::shaping port_output::shaping_of(const aqm::own_flow& flow) {
     if (!queues_) {
         return {};
     }
-    const aqm::flow_standing found =
-        egress_.standing_of(route.hash, route.key.local_address, route.key.remote_address);
+    const aqm::flow_standing found = egress_.standing_of(flow);
     return {static_cast<double>(found.rate.bits_per_second) / 8, found.queued, found.room, found.wait,
             found.retry};
 }
 
-void port_output::send(const packet::path& route, const tcp::outgoing& segments, instant now) {
+void port_output::send(const packet::path& route, const tcp::outgoing& segments,
+                       const wire::ip_address* uploader, instant now) {
     if (queues_ && !(resets_skip_queue_ && segments.header.has(wire::tcp_flag::rst))) {
         // Any stranger can provoke a SYN/ACK or a reset, so a full queue may drop these like bridged frames.
         const aqm::origin from = segments.header.has(wire::tcp_flag::syn | wire::tcp_flag::rst)
@@ -85,7 +85,7 @@ void port_output::send(const packet::path& route, const tcp::outgoing& segments,
         std::array<rte_mbuf*, offload::segmenter::max_frames> frames;
         for (rte_mbuf* frame :
              std::span(frames).first(segmenter_.wire_segments(route, segments, frames.data()))) {
-            egress_.enqueue(packet::buffer(frame), route.hash, now, from);
+            egress_.enqueue(packet::buffer(frame), route.hash, now, from, uploader);
         }
         return;
     }

@@ -15,14 +15,14 @@ public:
     // wait long before it is used up.
     static constexpr size_t backlog_size = 2048;
 
-    port_output(uint16_t index, const port_settings& config, const port_attachment& port,
+    port_output(uint16_t index, uint16_t mtu, const port_attachment& port, const aqm::prepared_egress& queue,
                 std::shared_ptr<aqm::shared_budget> budget, uint64_t seed, packet::pool& buffers,
                 stage_counters& counts);
     port_output(const port_output&) = delete;
     port_output& operator=(const port_output&) = delete;
     ~port_output();
 
-    void reconfigure(const port_settings& config, instant now);
+    void reconfigure(aqm::prepared_egress& change, instant now);
     void set_tap(frame_tap* tap) { tap_ = tap; }
     // For a shutdown, which paces its resets itself, and can afford to lose none to the AQM.
     void send_resets_past_queue() { resets_skip_queue_ = true; }
@@ -34,16 +34,17 @@ public:
     offload::segmenter& segmenter() { return segmenter_; }
     counters<port_counter>& counts() { return counts_; }
     aqm::delay_histogram& relay_delay() { return relay_delay_; }
-    uint32_t subscriber_of(const packet::path& route) const { return egress_.subscriber_of(route.key); }
+    aqm::egress& egress() { return egress_; }
     // Whether frames must go through enqueue(), which needs their flow, instead of pass().
     bool queues() const { return queues_; }
 
     // These implement tcp::output for a route whose next hop is known.
-    uint32_t room_for(const packet::path& route);
-    bool has_room_for_sparse(const packet::path& route, bool is_short);
+    uint32_t room_for(const aqm::own_flow& flow);
+    bool has_room_for_sparse(const aqm::own_flow& flow, bool is_short);
     bool is_full();
-    cc::shaping shaping_of(const packet::path& route);
-    void send(const packet::path& route, const tcp::outgoing& segments, instant now);
+    cc::shaping shaping_of(const aqm::own_flow& flow);
+    void send(const packet::path& route, const tcp::outgoing& segments, const wire::ip_address* uploader,
+              instant now);
     // Both own the frames. `limit` is the backlog beyond which they are dropped.
     void pass(frame_span frames, size_t limit, instant now);
     void enqueue(packet::buffer frame, uint32_t flow_hash, instant now);
@@ -51,6 +52,7 @@ public:
     // Returns how many frames the NIC has taken since the last call.
     size_t flush(instant now);
     instant next_deadline(instant now) const;
+    instant next_upkeep() const { return nic_full_ ? never : egress_.next_upkeep(); }
     port_report report() const;
 
 private:

@@ -7,6 +7,7 @@
 #include "pipeline/inline_input.h"
 #include "pipeline/shutdown.h"
 #include "pipeline/snapshot.h"
+#include "subscribers/store.h"
 
 namespace aceline::pipeline {
 namespace {
@@ -43,7 +44,22 @@ public:
         std::ranges::generate(budgets, aqm::make_shared_budget);
     }
 
+    // The rates of circuits and nodes take effect here. The rest does as each worker applies it.
+    std::vector<aqm::prepared_egress> prepare_queues(const settings& config) const {
+        const subscribers::settings& wanted = config.subscribers;
+        const auto directory = circuits->update(wanted.network);
+        std::vector<aqm::prepared_egress> queues;
+        for (size_t i = 0; i < config.ports.size(); ++i) {
+            const aqm::circuit_source source{circuits, directory,
+                                             i == wanted.port ? subscribers::down : subscribers::up};
+            queues.push_back(aqm::prepare_egress(config.ports[i].egress, *budgets.at(i),
+                                                 wanted.network ? source : aqm::circuit_source{}));
+        }
+        return queues;
+    }
+
     secret key;
+    std::shared_ptr<subscribers::store> circuits = std::make_shared<subscribers::store>();
     std::vector<handover_ring> rings;
     std::vector<std::shared_ptr<aqm::shared_budget>> budgets;
     std::shared_ptr<service::shared_state> services;
@@ -74,10 +90,19 @@ service::server_board& servers_of(worker_group& group) {
     return service::servers_of(*group.services);
 }
 
+std::vector<subscribers::store*> subscribers_of(worker_group& group) {
+    std::vector<subscribers::store*> stores{group.circuits.get()};
+    for (const auto& budget : group.budgets) {
+        stores.push_back(&aqm::own_subscribers_of(*budget));
+    }
+    return stores;
+}
+
 struct prepared_settings {
     std::shared_ptr<const settings> config;
     net::stack::prepared net;
     std::shared_ptr<service::host::prepared> services;
+    std::vector<aqm::prepared_egress> queues;
 };
 
 uint32_t worker_buffers(const settings& config) {
@@ -126,6 +151,8 @@ public:
     }
 
     void assign_roles(const settings& config) {
+        out.charge_uploads_from(
+            config.subscribers.network ? std::optional(config.subscribers.port) : std::nullopt, tcp.table());
         fragments.clear();
         inline_in.clear();
         inline_in.resize(config.ports.size());
@@ -178,6 +205,7 @@ public:
                     aqm::bleach_sce_dscp(*frame);
                 }
             }
+            out.port(port.index).egress().observe(port.arrived, out.now());
             level.measure();
             receive_burst(port, port.arrived);
         }
@@ -225,9 +253,10 @@ private:
         std::vector<std::unique_ptr<port_output>> made;
         made.reserve(config.ports.size());
         const secret seeds = resources.group->key.derive(for_queue_seeds).derive(resources.index);
+        const std::vector<aqm::prepared_egress> queues = resources.group->prepare_queues(config);
         for (size_t i = 0; i < config.ports.size(); ++i) {
             made.push_back(std::make_unique<port_output>(
-                static_cast<uint16_t>(i), config.ports[i], resources.ports.at(i),
+                static_cast<uint16_t>(i), config.ports[i].mtu, resources.ports.at(i), queues[i],
                 resources.group->budgets.at(i), seeds.hash(i), *resources.buffers, counts));
         }
         return made;
@@ -262,6 +291,7 @@ private:
             }
             if (size != 0 && (i + 1 == handed.size() || handed[i + 1].port != next.port ||
                               handed[i + 1].what != next.what)) {
+                out.port(next.port).egress().observe({run.data(), size}, out.now());
                 receive_burst(ports[next.port], {run.data(), std::exchange(size, 0)});
             }
         }
@@ -306,7 +336,7 @@ instant worker::next_deadline() const {
         next = std::min(next, extra->next_deadline());
     }
     for (const auto& port : all.out.ports()) {
-        next = std::min(next, port->next_deadline(all.out.now()));
+        next = std::min({next, port->next_deadline(all.out.now()), port->next_upkeep()});
     }
     return next;
 }
@@ -318,7 +348,8 @@ void worker::reconfigure(const settings& config, instant now) {
 std::shared_ptr<prepared_settings> worker::prepare(std::shared_ptr<const settings> config) const {
     const settings& wanted = *config;
     return std::make_shared<prepared_settings>(prepared_settings{
-        std::move(config), stages_->net.prepare(wanted.net), stages_->services.prepare(wanted.services)});
+        std::move(config), stages_->net.prepare(wanted.net), stages_->services.prepare(wanted.services),
+        stages_->resources.group->prepare_queues(wanted)});
 }
 
 void worker::apply(prepared_settings& change, instant now) {
@@ -326,7 +357,7 @@ void worker::apply(prepared_settings& change, instant now) {
     const settings& config = *change.config;
     all.set_time(now);
     for (size_t i = 0; i < all.ports.size(); ++i) {
-        all.out.ports()[i]->reconfigure(config.ports.at(i), now);
+        all.out.ports()[i]->reconfigure(change.queues.at(i), now);
     }
     all.net.apply(config.net, change.net);
     all.tcp.reconfigure(limits_within(*all.resources.buffers, config.limits));
@@ -421,6 +452,20 @@ uint64_t worker_report::value(std::string_view group, std::string_view name) con
 
 size_t worker::flow_count() const {
     return stages_->services.flow_count();
+}
+
+std::vector<subscribers::address_report> worker::busiest_others() const {
+    std::vector<subscribers::address_report> found;
+    for (const auto& port : stages_->out.ports()) {
+        port->egress().append_busiest_others(found);
+    }
+    return found;
+}
+
+void worker::publish_usage() {
+    for (const auto& port : stages_->out.ports()) {
+        port->egress().publish_usage();
+    }
 }
 
 uint64_t worker::list_flows(uint64_t cursor, size_t most, std::vector<service::flow_report>& flows) const {

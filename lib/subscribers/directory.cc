@@ -31,7 +31,8 @@ sharing_scale scale_for(const network& plans, direction way) {
     const double plan_time = std::clamp(frame / typical, 250e3, 2e6);
     const double horizon =
         guarantees > 0 ? std::clamp(plan_time * typical * count / guarantees, 2 * plan_time, 100e6) : 1e12;
-    return {static_cast<float>(typical), static_cast<float>(plan_time), static_cast<float>(horizon)};
+    return {static_cast<float>(typical), static_cast<float>(plan_time), static_cast<float>(horizon),
+            !plans.equal_shares};
 }
 
 }  // namespace aceline::subscribers

@@ -37,11 +37,13 @@ private:
     std::vector<uint32_t> places_;  // 1 + an index, or 0
 };
 
-// The scale of the turns in which circuits share a full node; see aqm/turns.h. Times are nanoseconds.
+// The scale of the turns in which circuits share a full node; see aqm/circuits/turns.h. Times are
+// nanoseconds.
 struct sharing_scale {
     float typical_plan = 0;  // bytes a nanosecond
     float plan_time = 0;     // a circuit's turn is what its plan sends in this time
     float horizon = 0;       // from this length of a round on, only guarantees count
+    bool by_plan = true;     // otherwise every circuit counts as typical
 };
 
 sharing_scale scale_for(const network& plans, direction way);

@@ -63,10 +63,10 @@ constexpr bit_rate rate_of(float nanoseconds_per_byte) {
 struct alignas(32) circuit_limit {
     booking_clock clock;
     relaxed<float> ns_per_byte;
-    relaxed<float> guaranteed;     // bytes a nanosecond
-    relaxed<float> weight;         // likewise: the plan by which it shares a full node
-    std::atomic<uint32_t> parent;  // a node's slot, or 0
-    relaxed<uint32_t> contention;  // see aqm::lane_share
+    relaxed<float> guaranteed;      // bytes a nanosecond
+    std::atomic<uint32_t> parent;   // a node's slot, or 0
+    relaxed<uint32_t> contention;   // see aqm::lane_share
+    relaxed<uint32_t> share_clock;  // see aqm/circuits/turns.cc
     relaxed<queue_choice> queue;
     relaxed<uint16_t> profile;
 };

@@ -196,7 +196,6 @@ void store::write_circuit(const directory& known, uint32_t index) {
         set(limit.ns_per_byte, ns_per_byte(rate));
         set(limit.guaranteed,
             bytes_per_ns(rate ? std::min(rate, plan.guaranteed[way]) : plan.guaranteed[way]));
-        set(limit.weight, known.network->equal_shares ? 0 : bytes_per_ns(rate));
         set(limit.queue, plan.queue[way]);
         set(limit.profile, plan.profile);
         if (limit.parent != parent) {

@@ -158,6 +158,8 @@ public:
     // What an arriving segment touches beyond this object: the other leg, and the oldest record in flight.
     void prefetch_neighbours() const;
 
+    // The key of the leg that it is spliced to, or null.
+    const wire::flow_key* other_leg() const { return splice_.joined() ? &splice_.other()->key() : nullptr; }
     // For the other leg's splice.
     splice& spliced() { return splice_; }
     coarse_time last_data() const { return liveness_.last_data(); }

@@ -33,6 +33,7 @@ public:
 
     bool joined() const { return other_ != nullptr; }
     bool joins_another_than(const connection& self) const { return joined() && other_ != &self; }
+    const connection* other() const { return other_; }
     // All zero unless joined.
     backlog other_backlog() const;
     outlet other_outlet() const;

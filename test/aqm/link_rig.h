@@ -43,11 +43,12 @@ inline packet::pool& test_pool() {
 
 class link_rig {
 public:
-    explicit link_rig(const settings& config, size_t worker_count = 1, uint64_t seed = 1) {
+    explicit link_rig(const settings& config, size_t worker_count = 1, uint64_t seed = 1,
+                      const circuit_source& circuits = {}) {
         EXPECT_TRUE(objections_to(config).empty()) << objections_to(config).front().reason;
         const auto budget = make_shared_budget();
         for (size_t i = 0; i < worker_count; ++i) {
-            workers.emplace_back(config, budget, seed + i);
+            workers.emplace_back(prepare_egress(config, *budget, circuits), budget, seed + i);
         }
     }
     ~link_rig() {
@@ -78,7 +79,7 @@ public:
             }
             for (egress& worker : workers) {
                 collect(worker);
-                next = std::min(next, worker.next_departure());
+                next = std::min({next, worker.next_departure(), worker.next_upkeep()});
             }
             now = std::max(next, now + poll_period);
         }
@@ -107,6 +108,7 @@ public:
     duration poll_period = 1ns;
     size_t frames_per_poll = 32;
     uint64_t offered = 0;
+    bool checks_order = true;
 
 private:
     void collect(egress& worker) {
@@ -126,7 +128,7 @@ private:
                   wire::parse_status::ok);
         ASSERT_TRUE(!ip.source.is_v4() || wire::ipv4_checksum_valid(packet.data(), ip.header_length));
         delivery& flow = flows[sent.plan.flow];
-        ASSERT_LT(std::exchange(flow.last_number, sent.number), sent.number);
+        ASSERT_TRUE(std::exchange(flow.last_number, sent.number) < sent.number || !checks_order);
         ++flow.packets;
         flow.bytes += frame.pkt_len;
         flow.ce += ip.ecn == ecn_codepoint::ce ? 1 : 0;

@@ -1,5 +1,5 @@
 test('aqm',
-  executable('aqm_test', 'ack_filter_test.cc', 'discipline_test.cc', 'report_test.cc', 'shaper_test.cc',
+  executable('aqm_test', 'ack_filter_test.cc', 'circuits_test.cc', 'discipline_test.cc', 'report_test.cc', 'shaper_test.cc',
     dependencies: [test_main_dep, aqm_dep, report_dep, threads], override_options: test_options),
   protocol: 'gtest')
 

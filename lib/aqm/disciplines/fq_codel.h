@@ -13,7 +13,7 @@ public:
     static constexpr std::array signals{signal::ce, signal::sce, signal::l4s};
     static constexpr bool isolates_flows = true;
 
-    // All subscribers draw on one table of flow queues, so that memory does not grow with their product.
+    // All circuits draw on one table of flow queues, so that memory does not grow with their product.
     explicit fq_codel(queue_context& context) : discipline(context) {
         if (!context.shared.has_value()) {
             context.shared = std::make_shared<flow_table>(context.config.flows);
@@ -40,10 +40,25 @@ public:
 
     void drain(frame_list& into) override {
         file_arrivals();
-        for (const flow_list* list : {&sparse_, &bulk_}) {
-            for (flow* each = list->head; each != nullptr; each = each->next) {
+        for (flow_list* list : {&sparse_, &bulk_}) {
+            for (flow* each = std::exchange(list->head, nullptr); each != nullptr; each = each->next) {
                 each->frames.move_to(into);
+                each->forwarded_bytes = each->owner = 0;
             }
+        }
+    }
+
+    void rest() override {
+        frame_list none;
+        drain(none);
+    }
+    void prefetch_flow() const override {
+        __builtin_prefetch(sparse_.head != nullptr ? sparse_.head : bulk_.head);
+        __builtin_prefetch(arriving_.front());
+    }
+    void prefetch_frame() const override {
+        if (const flow* next = sparse_.head != nullptr ? sparse_.head : bulk_.head) {
+            __builtin_prefetch(next->frames.front());
         }
     }
 
@@ -138,7 +153,7 @@ private:
         }
     }
 
-    // A flow whose queue another subscriber holds goes to the spare one. To keep it in order, it stays
+    // A flow whose queue another circuit holds goes to the spare one. To keep it in order, it stays
     // there until that is empty.
     flow& claim(flow& wanted) {
         const uint64_t bit = uint64_t{1} << (&wanted - flows_.data()) % 64;

@@ -1,0 +1,160 @@
+#include "aqm/circuits/turns.h"
+
+namespace aceline::aqm {
+namespace {
+
+using subscribers::node_limit;
+
+constexpr duration longest_gathered = 2500ns;  // a full frame at 5 Gbit/s
+
+float nanoseconds_in(duration span) {
+    return static_cast<float>(span.count());
+}
+
+// Bytes that a circuit gets in a round of this length. Even under oversold guarantees, every circuit gets a
+// trickle.
+float quantum_of(const subscribers::circuit_limit& circuit, const subscribers::sharing_scale& scale,
+                 float round, float mean_round) {
+    constexpr float trickle = 1.0F / 256;
+    const float ns_per_byte = circuit.ns_per_byte;
+    const float plan = scale.by_plan && ns_per_byte > 0 ? 1 / ns_per_byte : scale.typical_plan;
+    const float fade = mean_round / scale.horizon;
+    return std::max(
+        circuit.guaranteed * round / std::max(fade, 1.0F) + plan * scale.plan_time * std::max(1 - fade, 0.0F),
+        plan * scale.plan_time * trickle);
+}
+
+// The share clock runs in these units, and wraps.
+constexpr float share_tick = 256;
+
+uint32_t share_ticks(instant when) {
+    return static_cast<uint32_t>(when.time_since_epoch().count() / static_cast<int64_t>(share_tick));
+}
+
+// Each of a circuit's lanes takes a part of its quantum. What they use is charged to one clock, which falls
+// behind while some of them leave their parts unused. The others' parts grow with that lag. Returns the part
+// to take next.
+float charge_share(subscribers::circuit_limit& circuit, float part, float cost, float round, instant now) {
+    constexpr float longest_lag = 50e6;
+    const float gain = 1 / (4 * round + 1);
+    const auto most = static_cast<int32_t>(std::min(256 * round, longest_lag) / share_tick);
+    uint32_t seen = circuit.share_clock;
+    int32_t lag = 0;
+    do {
+        lag = std::clamp(static_cast<int32_t>(share_ticks(now) - seen), -most, most) -
+              static_cast<int32_t>(std::min(cost, longest_lag) / share_tick + 0.5F);
+    } while (!circuit.share_clock.replace(seen, share_ticks(now) - lag));
+    return std::min(part * std::max(1 + gain * share_tick * static_cast<float>(lag), 0.5F), 1.0F);
+}
+
+}  // namespace
+
+bit_rate turn_booker::rate_of(const subscribers::circuit_limit& circuit, subscribers::direction way) const {
+    float slowest = std::max<float>(circuit.ns_per_byte, port_.ns_per_byte);
+    uint32_t above = circuit.parent;
+    for (uint32_t depth = 0; above != 0 && depth < subscribers::most_depth; ++depth) {
+        const node_limit& node = circuits_.node_at(above, way);
+        slowest = std::max<float>(slowest, node.ns_per_byte);
+        above = node.parent;
+    }
+    return subscribers::rate_of(slowest);
+}
+
+// Returns when the booking begins, and since when the node has been busy by then.
+inline std::pair<instant, instant> turn_booker::book_clock(node_limit& node, instant from, duration cost) {
+    if (shared_ && (cost <= longest_gathered || gathered_count_ != 0)) {
+        const std::span known = std::span(gathered_).first(gathered_count_);
+        gathered* own = std::to_address(std::ranges::find(known, &node, &gathered::node));
+        if (own == gathered_.data() + gathered_count_ && gathered_count_ != gathered_.size() &&
+            cost <= longest_gathered) {
+            gathered_[gathered_count_++] = {&node, node.clock.free_at(), node.busy_since};
+        }
+        if (own != gathered_.data() + gathered_count_) {
+            const instant start = std::max(own->free_at, from);
+            own->busy_since = start > own->free_at ? start : own->busy_since;
+            own->free_at = start + cost;
+            own->unbooked += cost;
+            return {start, own->busy_since};
+        }
+    }
+    const instant start = node.clock.book(from, cost, shared_);
+    if (start == from) {
+        node.busy_since = start;
+    }
+    return {start, node.busy_since};
+}
+
+void turn_booker::settle() {
+    for (const gathered& own : std::span(gathered_).first(std::exchange(gathered_count_, 0))) {
+        own.node->clock.book(own.free_at - own.unbooked, own.unbooked, true);
+        if (own.busy_since > instant{own.node->busy_since}) {
+            own.node->busy_since = own.busy_since;
+        }
+    }
+}
+
+// A wait counts from the node's last gap at the earliest. Otherwise a late worker would take an idle node for
+// a full one.
+inline void turn_booker::book_node(node_limit& node, float bytes, instant from, instant base, slot& longest) {
+    const float length = bytes * node.ns_per_byte;
+    if (length == 0) {
+        return;
+    }
+    const duration cost = whole(length);
+    const auto [start, busy_since] = book_clock(node, from, cost);
+    const float wait = std::max(nanoseconds_in(start - std::max(base, busy_since)), 0.0F);
+    if (wait + length > longest.wait + longest.length) {
+        longest = {wait, length, start + cost};
+    }
+    if (node.follows) [[unlikely]] {
+        node.booked_bytes.add(static_cast<uint64_t>(bytes));
+    }
+}
+
+void turn_booker::book(turn_state& turn, const booking& wanted, instant now) {
+    const auto& [circuit, way, scale, bytes, part, from, after_idle] = wanted;
+    constexpr float most_rounds = 16;
+    constexpr float most_made_up = 4e6;
+    draws_ += 0x9e3779b9;
+    dither_ = draws_ * 0x1p-32;
+
+    slot longest{.end = from};
+    const instant base = std::max(from, turn.slot_end);
+    const instant earliest = std::min(from, now);
+    book_node(port_, bytes, earliest, base, longest);
+    uint32_t above = circuit.parent.load(std::memory_order_acquire);
+    for (uint32_t depth = 0; above != 0 && depth < subscribers::most_depth; ++depth) {
+        node_limit& node = circuits_.node_at(above, way);
+        book_node(node, bytes, earliest, base, longest);
+        above = node.parent.load(std::memory_order_acquire);
+    }
+
+    const bool was_held = turn.quantum > 0;
+    const float round = longest.wait + longest.length;
+    turn.round = was_held ? turn.round + (round - turn.round) / 4 : round;
+    const float quantum = quantum_of(circuit, scale, round, turn.round);
+    const float by_plan = bytes * circuit.ns_per_byte;
+    const float by_share = bytes / quantum * longest.wait + std::min(bytes / quantum, 1.0F) * longest.length;
+    const bool is_held = by_share > by_plan;
+    const float own_part = part < 1 ? charge_share(circuit, part, by_share, turn.round, from) : 1;
+    const float next_quantum = is_held ? own_part * quantum : 0;
+
+    // A turn of one quantum takes one round of the lane's time, and a smaller one takes its part of a round.
+    const float rounds = bytes / (was_held ? turn.quantum : is_held ? next_quantum : quantum);
+    const float of_round = std::min(rounds, 1.0F);
+    const instant start = std::max(from, turn.paid_until);
+    turn.quantum = next_quantum;
+    turn.paid_until = start + whole(std::min(rounds, most_rounds) * longest.wait + of_round * longest.length);
+    turn.slot_end = std::min(longest.end, turn.paid_until);
+
+    // A circuit makes up for a turn that a node has delayed.
+    // After a pause a lane need not wait for the circuit's other lanes, as a sparse flow does not in one
+    // queue.
+    const duration plan_cost = whole(by_plan);
+    const duration made_up = after_idle ? 0s : whole(std::min(4 * turn.round, most_made_up));
+    const instant plan_start = circuit.clock.book(from - made_up, plan_cost, shared_);
+    turn.due = std::max(start + whole(of_round * longest.wait), after_idle ? turn.plan_end : plan_start);
+    turn.plan_end = plan_start + plan_cost;
+}
+
+}  // namespace aceline::aqm
