@@ -280,6 +280,13 @@ bool store::was_used(const directory& known, uint32_t circuit_index) const {
     return usages_[known.circuit_slots[circuit_index]] != nullptr;
 }
 
+std::array<traffic_totals, 2> store::totals_of(const directory& known, kind which, uint32_t index) const {
+    const usage* used = which == kind::node ? &nodes_[known.node_slots[index]].used
+                                            : usages_[known.circuit_slots[index]].load();
+    return used == nullptr ? std::array<traffic_totals, 2>{}
+                           : std::array{used->traffic[down].totals(), used->traffic[up].totals()};
+}
+
 void store::add_earlier_totals(kind which, std::string_view id, const std::array<traffic_totals, 2>& totals) {
     const std::shared_ptr<const directory> known = current();
     usage* used = id.empty() ? usage_of(0) : nullptr;

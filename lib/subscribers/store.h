@@ -65,6 +65,8 @@ public:
     report report_on_others(instant now) const;  // the traffic of no circuit
     // Whether it has carried any traffic. It is much cheaper than a report.
     bool was_used(const directory& known, uint32_t circuit_index) const;
+    // It takes no lock, so a forked process may call it.
+    std::array<traffic_totals, 2> totals_of(const directory& known, kind which, uint32_t index) const;
     // For an upgrade. `id` is empty for the traffic of no circuit. An unknown one is ignored.
     void add_earlier_totals(kind which, std::string_view id, const std::array<traffic_totals, 2>& totals);
 
