@@ -11,9 +11,13 @@ constexpr double most_initial_segments = 100;
 // Before any ACK has shown that the link behind our shaper is as fast as it.
 constexpr double most_unconfirmed_segments = 256;
 constexpr double startup_gain = 2.77;
+// A policer drops all that start-up's last round overshoots, so a large window grows more gently.
+constexpr double late_startup_gain = 2.1;
+constexpr double large_window_segments = 256;
 constexpr double drain_gain = 0.75;
 constexpr double contested_gain = 1.04;
 constexpr double corrected_share = 0.97;  // of what got through, so that the loss stops for certain
+constexpr double second_trial_share = 0.9;
 constexpr float usual_step = 0.125F;
 constexpr float largest_step = 0.5F;
 constexpr float gentle_step = 0.03125F;
@@ -100,7 +104,8 @@ pace automatic::pace_for(const send_event& next) const {
     if (delivered_ == 0 && next.in_flight < initial_window_) {
         return {largest_cwnd, static_cast<double>(initial_window_ - next.in_flight)};
     }
-    const double paced = pacing_rate(next.in_flight);
+    // The rate is what arrives, and a lossy link needs more than that to be sent.
+    const double paced = pacing_rate(next.in_flight) / (1 - losses_.own_share());
     return {paced, paced * to_seconds(burst_time(false))};
 }
 
@@ -146,7 +151,8 @@ reaction automatic::on_ack(const ack_event& ack) {
 
     const double target = target_cwnd();
     if (phase_ == phase::startup) {
-        startup_rate_ = std::max(startup_rate_, startup_gain * max_rate_.value());
+        const double gain = bdp() > large_window_segments * mss_ ? late_startup_gain : startup_gain;
+        startup_rate_ = std::max(startup_rate_, gain * max_rate_.value());
         // The first round's samples are too low to bound anything.
         cwnd_ += cwnd_ < target || last_round_rate_ == 0 ? ack.delivered_bytes : 0;
     } else {
@@ -161,6 +167,7 @@ bool automatic::has_long_queue() const {
 
 void automatic::enter(phase next) {
     phase_ = next;
+    held_by_shaper_ = false;
     round_delivered_ = delivered_;
     round_began_ = now_;
     rate_to_beat_ = static_cast<float>(max_rate_.value());
@@ -251,7 +258,7 @@ bool automatic::ends_round(const ack_event& ack) const {
 }
 
 void automatic::end_round(const ack_event& ack) {
-    const bool standing_queue = queue_.had_queue_all_round();
+    const bool standing_queue = queue_.had_queue_all_round(mss_ / rate());
     const double served = queue_.service_rate(ack, 4.0 * mss_);
     aggregation_.on_round(phase_ == phase::startup);
     queue_.on_round(ack);
@@ -264,7 +271,8 @@ void automatic::end_round(const ack_event& ack) {
         cap_.lift();
     }
 
-    const bool held = std::exchange(held_by_shaper_, false);
+    // A drain begins with what we had queued in our port, which says nothing of the new rate.
+    const bool held = std::exchange(held_by_shaper_, false) && phase_ != phase::drain;
     if (phase_ == phase::shaped) {
         max_rate_.next_cycle();
     } else if (phase_ == phase::correct) {
@@ -275,6 +283,8 @@ void automatic::end_round(const ack_event& ack) {
                (!overshot_ || phase_ == phase::settle)) {
         overshot_ = false;
         enter(phase::shaped);
+    } else if (phase_ == phase::cruise && losses_.trial_has_failed()) {
+        end_failed_trial();
     } else if (ack.now >= next_measure_) {
         measure_floor(ack);
     } else if (phase_ == phase::startup) {
@@ -381,7 +391,7 @@ bool automatic::answer_marks(const ack_event& ack) {
             return false;
         }
         yield(in_flight, std::max(1 - share / 2, without_queue), ack.now);
-    } else if (ack.counts_marks && !queue_.has_queue()) {
+    } else if (ack.counts_marks && !queue_.may_have_queue()) {
         yield(in_flight, 1 - share / 2, ack.now);
     } else {
         yield(in_flight, std::min(std::clamp(without_queue, 0.7, 0.9), ack.counts_marks ? 1 - share / 2 : 1),
@@ -399,13 +409,14 @@ void automatic::on_loss(const loss_event& loss) {
     if (loss.since_sent.prior_delivered < signal_delivered_) {
         return;
     }
-    losses_.on_lost(static_cast<double>(loss.bytes) / mss_, queue_.has_queue() || phase_ == phase::settle,
-                    loss.now);
+    // On a lossy link only a plain queue may explain a loss.
+    const bool queued = losses_.link_is_lossy() ? queue_.has_queue() : queue_.may_have_queue();
+    losses_.on_lost(static_cast<double>(loss.bytes) / mss_, queued || phase_ == phase::settle, loss.now);
     // Start-up ends by itself soon, so only plain evidence may end it sooner.
     const bool excess = losses_.in_excess((phase_ == phase::startup ? 3 : 1) * in_flight / mss_);
     // A queue that is short beside the round trip gives a sender that is speeding up no warning.
     const bool unwarned = queue_.delay() < queue_.floor() / 8 && (excess || phase_ == phase::startup);
-    if (queue_.has_queue() && !unwarned && (excess || !losses_.link_is_lossy())) {
+    if (queued && !unwarned && (excess || !losses_.link_is_lossy())) {
         yield(in_flight, std::clamp(1 - queue_.delay() / queue_.rtt(), excess ? 0.7 : 0.8, 0.9), loss.now);
         capped_for_lone_loss_ = !excess;
         losses_.forgive();
@@ -414,7 +425,7 @@ void automatic::on_loss(const loss_event& loss) {
         signal_delivered_ = delivered_ + 1;
         losses_.forgive();
         begin_cruise(2);
-    } else if (excess && phase_ != phase::measure) {
+    } else if (excess && phase_ != phase::measure && !losses_.awaits_verdict()) {
         correct_overshoot();
     }
     cwnd_ = phase_ == phase::startup ? cwnd_ : std::min(cwnd_, target_cwnd());
@@ -438,6 +449,7 @@ void automatic::yield(double in_flight, double kept, instant now) {
 void automatic::correct_overshoot() {
     // The first round's samples are far below the link's rate, so the next probe must come soon.
     overshot_ = !losses_.end_trial() && last_round_rate_ != 0;
+    losses_.note_alarm();
     probe_step_ = phase_ == phase::startup || phase_ == phase::shaped ? 0.5F : 0.25F;
     signal_delivered_ = UINT64_MAX;
     enter(phase::correct);
@@ -453,6 +465,22 @@ void automatic::end_correction(const ack_event& ack) {
     losses_.begin_trial();
     signal_delivered_ = delivered_;
     begin_cruise(cruise_rounds());
+}
+
+// Loss goes on below the rate that got through. A second trial, slower again, shows whether it is the link's.
+void automatic::end_failed_trial() {
+    losses_.end_trial();
+    if (!losses_.is_proven_lossy()) {
+        lower_rate(second_trial_share * std::min<double>(rate(), last_round_rate_));
+        losses_.begin_trial();
+        signal_delivered_ = delivered_;
+        begin_cruise(cruise_rounds());
+        return;
+    }
+    overshot_ = false;
+    losses_.forgive();
+    probe_step_ = losses_.alarm_was_false() ? largest_step : usual_step;
+    enter(phase::probe);
 }
 
 void automatic::on_timeout(instant now, bool repeated) {

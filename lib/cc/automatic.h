@@ -70,6 +70,7 @@ private:
     void yield(double in_flight, double kept, instant now);
     void correct_overshoot();
     void end_correction(const ack_event& ack);
+    void end_failed_trial();
 
     max_rate max_rate_;
     queue_watch queue_;

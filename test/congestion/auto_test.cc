@@ -84,12 +84,28 @@ TEST(auto_control, does_not_take_jitter_or_an_early_packet_for_a_queue) {
     }
 }
 
+TEST(auto_control, learns_that_heavy_loss_is_the_links_own) {
+    const outcome found = through_inline("", "delay: 50ms, down: {rate: 12Mbit, loss: 8%}", "{}");
+    EXPECT_GT(found.flows.front().goodput(), 0.85 * 12 * payload_of_a_megabit);
+}
+
+TEST(auto_control, does_not_take_the_delayed_acks_of_a_slow_flow_for_a_queue) {
+    for (const char* seed : {"1", "2", "3"}) {
+        const outcome found =
+            through_inline("rate: 2Mbit", "delay: 10ms, down: {rate: 1Mbit, loss: 2%, queue: {buffer: 50ms}}",
+                           "{}", fmt::format("duration: 30s\nwarm_up: 6s\nseed: {}", seed));
+        EXPECT_GT(found.flows.front().goodput(), 0.88 * payload_of_a_megabit) << seed;
+    }
+}
+
 TEST(auto_control, finds_out_that_the_link_behind_is_slower_than_its_port) {
-    const outcome found =
-        through_inline("rate: 30Mbit", "delay: 20ms, down: {rate: 31Mbit, queue: {buffer: 1s}}", "{}",
-                       "duration: 8s\nwarm_up: 4s\nchanges: [{at: 3s, access: {down: {rate: 8Mbit}}}]");
-    EXPECT_LT(found.bottleneck("access.down").delay.quantile(0.99), 15ms);
-    EXPECT_GT(found.bottleneck("access.down").link_use, 0.95);
+    for (const char* delay : {"2ms", "20ms"}) {
+        const outcome found = through_inline(
+            "rate: 30Mbit", fmt::format("delay: {}, down: {{rate: 31Mbit, queue: {{buffer: 1s}}}}", delay),
+            "{}", "duration: 8s\nwarm_up: 4s\nchanges: [{at: 3s, access: {down: {rate: 8Mbit}}}]");
+        EXPECT_LT(found.bottleneck("access.down").delay.quantile(0.99), 15ms) << delay;
+        EXPECT_GT(found.bottleneck("access.down").link_use, 0.95) << delay;
+    }
 }
 
 TEST(auto_control, shares_with_cubic_in_our_port_and_beyond_it) {

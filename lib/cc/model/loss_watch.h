@@ -44,28 +44,53 @@ public:
         const auto count = static_cast<float>(segments);
         if (excess_ == 0) {
             run_began_ = now;
-            run_delivered_ = 0;
+            run_delivered_ = run_lost_ = 0;
         }
         excess_ += count;
+        run_lost_ += count;
         quiet_.lost += provoked ? 0 : std::min(count, 1.0F);
         trial_.lost += on_trial_ ? count : 0;
     }
 
-    // The sender has slowed to below what got through.
+    // The sender is about to slow down for excess loss.
+    void note_alarm() { alarm_share_ = run_lost_ / (run_lost_ + run_delivered_); }
+    // It has slowed to below what got through.
     void begin_trial() {
         on_trial_ = true;
         trial_ = {};
         excess_ = 0;
     }
-    // It is about to speed up, or has met excess loss again. True if slowing down did not stop the loss.
+    // Loss that a link could have by itself does not end a trial early.
+    bool awaits_verdict() const { return on_trial_ && trial_.share() < highest_baseline / 2; }
+    // So much is still being lost that a longer trial would tell no more.
+    bool trial_has_failed() const {
+        return on_trial_ && trial_.lost >= telling_losses && trial_.share() >= highest_unproven;
+    }
+    // It is about to change its rate. True if slowing down did not stop the loss.
     bool end_trial() {
         if (!std::exchange(on_trial_, false)) {
             return false;
         }
-        // One trial may fail only because the sender had not slowed enough.
-        proven_ = std::min({trial_.share(), std::exchange(last_trial_, trial_.share()), highest_baseline});
+        const bool failed = trial_.lost >= 2 && trial_.share() >= highest_unproven;
         proven_clean_ = trial_.delivered >= 50 && trial_.share() < clean_allowance;
-        return trial_.lost >= 2 && trial_.share() >= highest_unproven;
+        // One trial may fail only because the sender had not slowed enough. Then the next loses far less.
+        const float earlier = proof_.lost != 0 ? proof_.share() : last_trial_;
+        if (!failed || trial_.share() < earlier / 3) {
+            proof_ = {};
+        } else if (earlier > trial_.share() / 3) {
+            proof_.lost += trial_.lost;
+            proof_.add_delivered(trial_.delivered);
+        }
+        last_trial_ = failed ? trial_.share() : 0;
+        return failed;
+    }
+    // Trials have shown the link to lose segments at any rate.
+    bool is_proven_lossy() const { return proof_.lost != 0; }
+    // And that explains the loss for which the sender last slowed down.
+    bool alarm_was_false() const { return proof_.share() > alarm_share_ / 3; }
+    // The share of segments that the link is known to lose by itself.
+    double own_share() const {
+        return on_trial_ ? 0 : std::min({quiet_.share(), proof_.share(), highest_baseline});
     }
 
 private:
@@ -85,22 +110,27 @@ private:
         }
     };
 
+    static constexpr float telling_losses = 8;
     static constexpr float clean_allowance = 0.002F;
     static constexpr float highest_unproven = 0.005F;
     static constexpr float highest_baseline = 0.2F;
 
     // What was proven counts only while about as much is still being lost.
-    double baseline() const { return std::min(quiet_.share() * 2, std::max(proven_, highest_unproven)); }
+    double baseline() const {
+        return std::min(quiet_.share() * 2, std::clamp(proof_.share(), highest_unproven, highest_baseline));
+    }
 
-    double allowance() const { return proven_clean_ ? clean_allowance : 0.01 + 1.25 * baseline(); }
+    double allowance() const { return proven_clean_ ? clean_allowance : 0.009 + 1.5 * baseline(); }
 
     tally quiet_;
     tally trial_;
-    float proven_ = 0;
+    tally proof_;  // trials that failed alike
+    float alarm_share_ = 0;
     float last_trial_ = 0;
     bool proven_clean_ = false;  // the last trial lost next to nothing, so any loss is ours
     float excess_ = 0;
     float run_delivered_ = 0;
+    float run_lost_ = 0;
     bool on_trial_ = false;
     instant run_began_{};
     instant limit_at_{};

@@ -28,8 +28,11 @@ public:
     // Less delay than this may be noise.
     double noise() const { return std::max<double>(least_noise + jitter_, 1.25 * spread_); }
     bool has_queue() const { return delay() > noise(); }
-    bool had_queue_all_round() const {
-        return round_min_ - floor_ - own_wait() > noise() && round_min_ != none;
+    // Enough to explain a loss or a mark. An AQM's short queue swings, which itself passes for noise.
+    bool may_have_queue() const { return delay() > std::max<double>(least_noise + jitter_, noise() / 3); }
+    // `gap` is the time between our segments. Every ACK of a slow flow may be delayed by nearly that much.
+    bool had_queue_all_round(double gap) const {
+        return round_min_ - floor_ - own_wait() > std::max(noise(), gap) && round_min_ != none;
     }
     // How long our frames have lately waited in our own port.
     double own_wait() const { return std::max(own_wait_, last_own_wait_); }
