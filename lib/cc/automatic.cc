@@ -16,6 +16,8 @@ constexpr double late_startup_gain = 2.1;
 constexpr double large_window_segments = 256;
 constexpr double drain_gain = 0.75;
 constexpr double contested_gain = 1.04;
+// After a loss or a Classic mark, however short the queue: as CUBIC with ABE (RFC 8511).
+constexpr double most_kept = 0.85;
 constexpr double corrected_share = 0.97;  // of what got through, so that the loss stops for certain
 constexpr double second_trial_share = 0.9;
 constexpr float usual_step = 0.125F;
@@ -394,7 +396,8 @@ bool automatic::answer_marks(const ack_event& ack) {
     } else if (ack.counts_marks && !queue_.may_have_queue()) {
         yield(in_flight, 1 - share / 2, ack.now);
     } else {
-        yield(in_flight, std::min(std::clamp(without_queue, 0.7, 0.9), ack.counts_marks ? 1 - share / 2 : 1),
+        yield(in_flight,
+              std::min(std::clamp(without_queue, 0.7, most_kept), ack.counts_marks ? 1 - share / 2 : 1),
               ack.now);
     }
     return true;
@@ -417,7 +420,8 @@ void automatic::on_loss(const loss_event& loss) {
     // A queue that is short beside the round trip gives a sender that is speeding up no warning.
     const bool unwarned = queue_.delay() < queue_.floor() / 8 && (excess || phase_ == phase::startup);
     if (queued && !unwarned && (excess || !losses_.link_is_lossy())) {
-        yield(in_flight, std::clamp(1 - queue_.delay() / queue_.rtt(), excess ? 0.7 : 0.8, 0.9), loss.now);
+        yield(in_flight, std::clamp(1 - queue_.delay() / queue_.rtt(), excess ? 0.7 : 0.8, most_kept),
+              loss.now);
         capped_for_lone_loss_ = !excess;
         losses_.forgive();
     } else if (excess && queue_.has_queue() && phase_ != phase::cruise) {
