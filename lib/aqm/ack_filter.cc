@@ -1,5 +1,6 @@
 #include "aqm/ack_filter.h"
 
+#include "wire/ip.h"
 #include "wire/tcp.h"
 
 namespace aceline::aqm {
@@ -16,14 +17,13 @@ struct pure_ack {
 
 // Only an ACK that says nothing but its number, window, timestamps and ECN feedback.
 std::optional<pure_ack> parse_pure_ack(const queued_frame& frame) {
-    constexpr uint32_t longest =
-        22 + wire::ipv6_header_length + wire::tcp_base_length + wire::tcp_option_space;
-    if (frame.ip_offset == 0 || frame.length > longest) {
+    constexpr uint32_t longest = wire::ipv6_header_length + wire::tcp_base_length + wire::tcp_option_space;
+    if (frame.ip_offset == 0 || frame.length > frame.ip_offset + longest) {
         return std::nullopt;
     }
     pure_ack ack;
     const wire::bytes packet = packet::first_bytes(*frame.mbuf).subspan(frame.ip_offset);
-    if (wire::parse_ip(wire::load16(frame.ip() - 2), packet, ack.ip) != wire::parse_status::ok ||
+    if (wire::parse_ip(wire::ether_type_of(packet.data()), packet, ack.ip) != wire::parse_status::ok ||
         ack.ip.protocol != wire::ip_protocol::tcp || ack.ip.fragment ||
         ack.ip.header_length != wire::ip_header_length_for(ack.ip.source) ||
         wire::parse_tcp(packet.subspan(ack.ip.header_length), ack.tcp) != wire::parse_status::ok) {

@@ -3,10 +3,12 @@
 
 #include "packet/buffer.h"
 #include "wire/ip.h"
+#include "wire/shim.h"
 
 namespace aceline::aqm {
 
-// 0 unless the frame has a whole IP header of the version that its EtherType names.
+// 0 unless the frame has a whole IP header of the version that its EtherType names, or one inside PPPoE or
+// MPLS.
 inline uint8_t ip_offset_of(const rte_mbuf& frame) {
     const wire::bytes bytes = packet::first_bytes(frame);
     constexpr uint32_t untagged = wire::ethernet_header::untagged_length;
@@ -15,10 +17,14 @@ inline uint8_t ip_offset_of(const rte_mbuf& frame) {
         return untagged;
     }
     wire::ethernet_header ethernet;
-    if (wire::parse_ethernet(bytes, ethernet) != wire::parse_status::ok || !ethernet.carries_ip()) {
+    if (wire::parse_ethernet(bytes, ethernet) != wire::parse_status::ok) {
         return 0;
     }
     const uint32_t offset = ethernet.length();
+    if (!ethernet.carries_ip()) {
+        const wire::shim shim = wire::find_shim(bytes, frame.pkt_len, ethernet);
+        return shim ? static_cast<uint8_t>(offset + shim.size) : 0;
+    }
     const bool v4 = ethernet.type == wire::ether_type::ipv4;
     const bool whole = bytes.size() >= offset + (v4 ? wire::ipv4_header_length : wire::ipv6_header_length);
     return whole && bytes[offset] >> 4 == (v4 ? 4 : 6) ? static_cast<uint8_t>(offset) : 0;

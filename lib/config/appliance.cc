@@ -119,7 +119,8 @@ bool read_ports(const block& root, appliance& settings) {
         const size_t first_interface = network.interfaces.size();
         read_interfaces(keys, static_cast<uint16_t>(ports.size()), network);
         addresses_known = addresses_known && keys.mistake_count() == mistakes_before;
-        keys.read("mtu", port.mtu, value::integer<uint16_t>(576, 9000), "The largest IP packet.");
+        keys.read("mtu", port.mtu, value::integer<uint16_t>(576, 9000),
+                  "The largest IP packet, with its PPPoE header or MPLS labels if it has any.");
         const auto has_ipv6 = [](const net::interface_settings& interface) {
             return !std::ranges::all_of(interface.addresses, &wire::ip_address::is_v4,
                                         &wire::ip_prefix::address);

@@ -28,6 +28,9 @@ void append_leg(const tcp::leg_report& leg, std::string& line) {
         fmt::format_to(out, R"("{}")", fmt::join(leg.fallbacks, R"(",")"));
     }
     line += ']';
+    if (leg.shim) {
+        fmt::format_to(out, R"(,"encapsulation":"{}")", to_string(leg.shim));
+    }
     append_marks("received", leg.received, line);
     append_marks("reported", leg.reported, line);
     fmt::format_to(

@@ -105,7 +105,7 @@ std::optional<tcp_error> parse_tcp_error(uint16_t port, const rte_mbuf& frame,
     const wire::bytes quote = message.subspan(icmp_header_length);
     const auto what = error_kind(v4, message[0], message[1]);
     wire::ip_header quoted;
-    if (!what || parse_ip(outer->ethernet.type, quote, quoted) != wire::parse_status::ok ||
+    if (!what || parse_ip(wire::ether_type_for(outer->ip.source), quote, quoted) != wire::parse_status::ok ||
         quoted.protocol != wire::ip_protocol::tcp || quoted.later_fragment ||
         quoted.source != outer->ip.destination || quote.size() < quoted.header_length + quoted_tcp_length ||
         !outer->icmp_is_valid()) {

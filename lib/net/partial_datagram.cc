@@ -83,6 +83,7 @@ packet::buffer partial_datagram::assemble(packet::pool& buffers) const {
     } else {
         wire::store16(ip + 4, length - wire::ipv6_header_length);
     }
+    wire::fix_link_length(whole.data(), first.headers, data_at + received_);
     return buffers.copy_of(whole);
 }
 

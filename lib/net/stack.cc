@@ -154,7 +154,7 @@ std::optional<packet::path> stack::route_to(const wire::ip_address& remote) cons
     return packet::path{
         .key = {.local_address = hop->source, .remote_address = remote, .zone = hop->on->zone},
         .local_mac = hop->on->link.mac,
-        .vlan = hop->on->vlan,
+        .prefix = hop->on->vlan,
         .mtu = hop->on->link.mtu};
 }
 

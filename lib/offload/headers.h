@@ -1,4 +1,4 @@
-// The Ethernet, IP and TCP headers of the frames that we send.
+// The link-layer, IP and TCP headers of the frames that we send.
 #pragma once
 
 #include "offload/tso_rules.h"
@@ -25,18 +25,20 @@ inline void rewrite_word(uint8_t* word, uint32_t value, uint8_t* checksum) {
     }
 }
 
-// Where the headers of one super-segment lie, and which checksums are left to the NIC.
+// Where the headers of one super-segment lie, and which checksums are left to the NIC. Few NICs find the IP
+// header behind a shim, so such frames ask for no offload.
 class header_layout {
 public:
-    static constexpr uint32_t max_length = 128;
+    static constexpr uint32_t max_length = 192;
 
     header_layout(const packet::path& route, const wire::tcp_header& header, const capabilities& port)
         : v4_(route.key.local_address.is_v4()),
-          ip_(wire::ethernet_header::untagged_length + 4 * route.vlan.count()),
+          ip_(wire::ethernet_header::untagged_length + 4 * route.prefix.vlan().count() +
+              (route.prefix.has_shim() ? route.prefix.shim().size : 0U)),
           tcp_(ip_ + (v4_ ? wire::ipv4_header_length : wire::ipv6_header_length)),
           length_(tcp_ + header.written_length()),
-          sum_ip_(v4_ && !port.ipv4_checksum),
-          sum_tcp_(!port.tcp_checksum) {
+          sum_ip_(v4_ && (!port.ipv4_checksum || route.prefix.has_shim())),
+          sum_tcp_(!port.tcp_checksum || route.prefix.has_shim()) {
         if (!sum_tcp_ || (v4_ && !sum_ip_)) {
             offloads_ = (v4_ ? RTE_MBUF_F_TX_IPV4 : RTE_MBUF_F_TX_IPV6) |
                         (v4_ && !sum_ip_ ? RTE_MBUF_F_TX_IP_CKSUM : 0) |
@@ -51,8 +53,14 @@ public:
     // Writes what all wire segments share, with zero for their length, sequence number, flags and checksums.
     void write_shared(uint8_t* to, const packet::path& route, const tcp::outgoing& segments) {
         const wire::flow_key& key = route.key;
-        wire::write_ethernet(
-            to, {route.remote_mac, route.local_mac, route.vlan, wire::ether_type_for(key.local_address)});
+        const wire::ethernet_header ethernet{route.remote_mac, route.local_mac, route.prefix.vlan(),
+                                             wire::ether_type_for(key.local_address)};
+        if (route.prefix.has_shim()) [[unlikely]] {
+            wire::write_link_header(to, ethernet, route.prefix.shim(), length_);
+            pppoe_ = route.prefix.shim().is_pppoe() ? static_cast<uint8_t>(ethernet.length()) : 0;
+        } else {
+            wire::write_ethernet(to, ethernet);
+        }
         wire::write_ip_without_checksum(to + ip_, {.source = key.local_address,
                                                    .destination = key.remote_address,
                                                    .protocol = wire::ip_protocol::tcp,
@@ -78,6 +86,9 @@ public:
         std::memcpy(to, from, 48);
         if (length_ > 80) {
             std::memcpy(to + 48, from + 48, 32);
+            if (length_ > 128) [[unlikely]] {
+                std::memcpy(to + 80, from + 80, 48);
+            }
             std::memcpy(to + length_ - 48, from + length_ - 48, 48);
         } else {
             std::memcpy(to + length_ - 32, from + length_ - 32, 32);
@@ -90,6 +101,9 @@ public:
         const auto payload = static_cast<uint16_t>(frame.pkt_len - length_);
         uint8_t* headers = finish_but_tcp_checksum(frame, seq, flags, payload);
         if (sum_tcp_) {
+            if (pppoe_ != 0) [[unlikely]] {
+                wire::set_pppoe_length(headers, pppoe_, frame.pkt_len);
+            }
             wire::checksum sum = tcp_sum_;
             sum.add_raw(uint64_t{__builtin_bswap32(seq.raw)} + __builtin_bswap32(uint32_t{flags} + payload) +
                         payload_sum);
@@ -129,6 +143,7 @@ private:
     uint32_t length_;
     bool sum_ip_;
     bool sum_tcp_;
+    uint8_t pppoe_ = 0;  // where the PPPoE header lies, if there is one
     uint64_t offloads_ = 0;
     wire::checksum ip_sum_;
     wire::checksum tcp_sum_;

@@ -18,7 +18,7 @@ uint16_t flags_of(const rte_mbuf& frame) {
 }
 
 bool may_lead(const rte_mbuf& frame, const capabilities& port) {
-    if (frame.tso_segsz == 0) {
+    if (frame.tso_segsz == 0 || (frame.ol_flags & RTE_MBUF_F_TX_TCP_CKSUM) == 0) {
         return false;
     }
     const uint8_t traffic_class = wire::traffic_class_of(packet::data_of(frame) + frame.l2_len);

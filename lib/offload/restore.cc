@@ -51,7 +51,7 @@ split_result split_merged(const rte_mbuf& frame, const wire::frame_headers& head
         return split_result::not_tcp;
     }
     const uint32_t payload_offset = headers.transport_offset() + tcp.parsed_length;
-    const uint32_t largest_frame = std::min<uint32_t>(headers.ip_offset() + mtu, buffers.data_room());
+    const uint32_t largest_frame = std::min<uint32_t>(headers.ethernet.length() + mtu, buffers.data_room());
     if (tcp.parsed_length > headers.ip.payload_length || payload_offset >= largest_frame) {
         return split_result::not_tcp;
     }
@@ -74,6 +74,7 @@ split_result split_merged(const rte_mbuf& frame, const wire::frame_headers& head
             wire::store16(ip + 4, wire::load16(ip + 4) + done / mss);
         }
         set_ip_length(ip, segment->pkt_len - headers.ip_offset(), true);
+        wire::fix_link_length(data, headers, segment->pkt_len);
         wire::store32(data + headers.transport_offset() + 4, (tcp.seq + done).raw);
         if (done + length < payload) {
             data[headers.transport_offset() + 13] &= static_cast<uint8_t>(~last_segment_flags);

@@ -21,7 +21,7 @@ void finish_checksum(rte_mbuf& frame, const wire::frame_headers& headers);
 
 enum class split_result : uint8_t { done, not_tcp, no_buffer };
 
-// Sends copies of the wire segments of a merged frame, none with an IP packet larger than `mtu`.
+// Sends copies of the wire segments of a merged frame, none with more than `mtu` bytes after its EtherType.
 split_result split_merged(const rte_mbuf& frame, const wire::frame_headers& headers, uint16_t mtu,
                           packet::pool& buffers, uint16_t port, packet::frame_sink& output);
 

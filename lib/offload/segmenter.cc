@@ -58,7 +58,7 @@ size_t segmenter::build(const packet::path& route, const tcp::outgoing& segments
     auto flags = static_cast<uint16_t>(segments.header.flags & ~last_segment_flags);
     const auto later_flags =
         static_cast<uint16_t>(segments.cwr_on_first_only ? flags & ~wire::tcp_flag::cwr : flags);
-    try_tso = try_tso && rest.size() > 1;
+    try_tso = try_tso && rest.size() > 1 && !layout.sums_tcp();
     if (try_tso) {
         const tso_verdict verdict = tso_verdict_for(port_, layout.v4(), later_flags, segments.mark);
         counts_.add(counter::tso_withheld, verdict == tso_verdict::may_clear_cwr ? 1 : 0);

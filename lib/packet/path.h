@@ -1,6 +1,6 @@
 #pragma once
 
-#include "wire/ethernet.h"
+#include "packet/link_prefix.h"
 #include "wire/flow_key.h"
 
 namespace aceline::packet {
@@ -15,12 +15,12 @@ struct path {
     wire::flow_key key;
     wire::mac_address remote_mac;
     wire::mac_address local_mac;
-    wire::vlan_tags vlan;
+    link_prefix prefix;
     uint32_t link_version : 11 = unresolved;  // the neighbour table's version when remote_mac was looked up
     bool may_fragment : 1 = false;            // IPv4 without DF
     uint32_t flow_label : 20 = 0;             // IPv6
-    uint32_t hash = 0;  // of the key; set by the TCP stack, and names the flow to the AQM
-    uint16_t mtu = 1500;
+    uint32_t hash = 0;    // of the key; set by the TCP stack, and names the flow to the AQM
+    uint16_t mtu = 1500;  // the largest IP packet: the port's MTU less the shim
     uint8_t dscp = 0;
     uint8_t hop_limit = 64;
 

@@ -2,14 +2,36 @@
 
 namespace aceline::pipeline {
 
-bridge::bridge(uint16_t to, output& out, packet::pool& buffers, const pool_level& level,
+bridge::bridge(uint16_t to, bit_rate rate, output& out, packet::pool& buffers, const pool_level& level,
                stage_counters& counts)
     : to_(to),
       largest_untagged_(out.port(to).mtu() + wire::ethernet_header::untagged_length),
       output_(out),
       buffers_(buffers),
       level_(level),
-      counts_(counts) {}
+      counts_(counts),
+      control_(rate) {}
+
+void bridge::pass_other(rte_mbuf* frame, const wire::frame_headers& headers) {
+    if (queues() && is_fit(*frame) && headers.status == wire::parse_status::ok &&
+        wire::is_control_frame(packet::first_bytes(*frame), headers.ethernet)) {
+        // Discovery has no session yet, so the MAC addresses count too.
+        const uint8_t* macs = packet::data_of(*frame);
+        const uint64_t stations =
+            (wire::load_raw<uint64_t>(macs) * 31 + wire::load_raw<uint32_t>(macs + 8)) * 0x9e3779b97f4a7c15U;
+        const uint32_t session =
+            output_.flow_hash_of(*frame, headers) + static_cast<uint32_t>(stations >> 54);
+        if (control_.admits(session, frame->pkt_len, output_.now())) {
+            counts_.pipeline.add(counter::bridged);
+            counts_.pipeline.add(counter::control_frames);
+            forget_offloads(*frame);
+            output_.port(to_).pass({&frame, 1}, port_output::backlog_size, output_.now());
+            return;
+        }
+        counts_.pipeline.add(counter::control_frames_queued);
+    }
+    pass(frame, headers);
+}
 
 size_t bridge::pass_known(frame_span frames) {
     size_t count = 0;

@@ -3,6 +3,7 @@
 
 #include "offload/restore.h"
 #include "pipeline/bridged_flows.h"
+#include "pipeline/control_lane.h"
 #include "pipeline/output.h"
 #include "pipeline/pool_level.h"
 
@@ -11,7 +12,9 @@ namespace aceline::pipeline {
 // One direction of the bridge.
 class bridge final : private packet::frame_sink {
 public:
-    bridge(uint16_t to, output& out, packet::pool& buffers, const pool_level& level, stage_counters& counts);
+    // `rate` is that of the shaper on port `to`.
+    bridge(uint16_t to, bit_rate rate, output& out, packet::pool& buffers, const pool_level& level,
+           stage_counters& counts);
     virtual ~bridge() = default;
 
     // Owns the frame, which leaves by the next flush().
@@ -23,6 +26,8 @@ public:
             repair(packet::buffer(frame), headers);
         }
     }
+    // The same for a frame that is not IP. One that keeps a session alive goes ahead of the queue.
+    void pass_other(rte_mbuf* frame, const wire::frame_headers& headers);
     // Passes the leading frames that belong to flows given to remember(), and returns how many there were.
     size_t pass_known(frame_span frames);
     // Notes that no rule intercepts the frame's flow. A reload replaces the bridge, and so forgets this.
@@ -65,6 +70,7 @@ private:
     size_t size_ = 0;
     std::array<rte_mbuf*, burst_size> frames_{};
     bridged_flows known_;
+    control_lane control_;
 };
 
 }  // namespace aceline::pipeline

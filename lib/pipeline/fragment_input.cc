@@ -30,7 +30,7 @@ rte_mbuf* fragment_input::receive(uint16_t port, parsed_frame& parsed, transit_p
     while (buffers_held_ + parsed.frame->nb_segs > most_buffers && !datagrams_.empty()) {
         give_up(datagrams_.front());
     }
-    datagram& whole = find_or_add(addresses, part.position.id, transit);
+    datagram& whole = find_or_add(addresses, part.position.id + (headers.shim.channel() << 32), transit);
     if (whole.decided == fate::undecided && part.position.offset == 0) {
         decide(whole, port, parsed);
     }
@@ -53,7 +53,7 @@ rte_mbuf* fragment_input::receive(uint16_t port, parsed_frame& parsed, transit_p
     return nullptr;
 }
 
-fragment_input::datagram& fragment_input::find_or_add(const wire::flow_key& addresses, uint32_t id,
+fragment_input::datagram& fragment_input::find_or_add(const wire::flow_key& addresses, uint64_t id,
                                                       transit_port* transit) {
     const auto found = std::ranges::find_if(
         datagrams_, [&](const datagram& each) { return each.id == id && each.addresses == addresses; });

@@ -47,7 +47,7 @@ private:
 
     struct datagram {
         wire::flow_key addresses;  // without ports
-        uint32_t id = 0;
+        uint64_t id = 0;           // with the PPPoE session or the labels
         transit_port* transit = nullptr;
         fate decided = fate::undecided;
         unsigned owner = 0;  // for `steer`
@@ -59,7 +59,7 @@ private:
         uint32_t length = UINT32_MAX;
     };
 
-    datagram& find_or_add(const wire::flow_key& addresses, uint32_t id, transit_port* transit);
+    datagram& find_or_add(const wire::flow_key& addresses, uint64_t id, transit_port* transit);
     void decide(datagram& whole, uint16_t port, parsed_frame& first);
     void pass_on(datagram& whole, net::fragment& part);
     rte_mbuf* hold(datagram& whole, net::fragment& part);

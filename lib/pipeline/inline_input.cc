@@ -1,8 +1,20 @@
 #include "pipeline/inline_input.h"
 
 #include "net/discovery.h"
+#include "tcp/open/time_wait.h"
 
 namespace aceline::pipeline {
+namespace {
+
+// Whether a flow of another PPPoE session or LSP has the same addresses and ports, and this segment is its
+// own.
+bool is_stranger(const tcp::time_wait_record& record, const parsed_frame& arrived) {
+    constexpr uint32_t reach = 1U << 24;
+    return (arrived.headers.shim || record.route().prefix.has_shim()) &&
+           !arrived.segment.header.seq.within(record.rcv_nxt - reach, 2 * reach);
+}
+
+}  // namespace
 
 void inline_input::receive(frame_span frames) {
     for (size_t i = 0; i < frames.size(); ++i) {
@@ -12,12 +24,12 @@ void inline_input::receive(frame_span frames) {
         }
         prefetch_ahead(frames, i);
         parsed_frame& parsed = delivery_.next();
-        parsed.parse_headers(frames[i]);
+        parsed.parse_in_transit(frames[i]);
         classify(parsed);
     }
     delivery_.run([this](tcp::table_entry* entry, parsed_frame& first, uint32_t hash) {
-        return is_own_address(first.segment.key) ? host_.deliver(port_, entry, first, hash)
-                                                 : deliver(entry, first, hash);
+        return is_to_own_address(first) ? host_.deliver(port_, entry, first, hash)
+                                        : deliver(entry, first, hash);
     });
     bridge_.flush();
 }
@@ -26,13 +38,13 @@ void inline_input::receive(frame_span frames) {
 void inline_input::classify(parsed_frame& parsed) {
     const wire::frame_headers& headers = parsed.headers;
     if (headers.is_tcp() && !headers.ip.fragment && parsed.parse_key(port_.index) &&
-        !is_own_address(parsed.segment.key)) {
+        !is_to_own_address(parsed)) {
         on_tcp_in_transit(parsed);
         return;
     }
     if (is_fragment_in_transit(parsed)) {
         if (rte_mbuf* whole = fragments_.receive(port_.index, parsed, this)) {
-            parsed.parse_headers(whole);
+            parsed.parse_in_transit(whole);
             classify(parsed);
         }
         return;
@@ -40,18 +52,19 @@ void inline_input::classify(parsed_frame& parsed) {
     if (headers.is_icmp() && took_tcp_error(parsed)) {
         return;
     }
-    if ((headers.ethernet.type == wire::ether_type::arp || headers.is_icmp()) &&
+    if ((headers.ethernet.type == wire::ether_type::arp || (headers.is_icmp() && !headers.shim)) &&
         snoop(*parsed.frame, headers)) {
         parts_.copy_to_other_workers(port_.index, *parsed.frame);
     }
     if (parsed.frame->data_len < wire::ethernet_header::untagged_length || is_for_own_mac(*parsed.frame)) {
+        parsed.headers.shim = {};
         host_.classify(port_, parsed);
     } else {
         if (port_.has_addresses && headers.ethernet.destination.is_group() &&
-            headers.status == wire::parse_status::ok && !headers.is_tcp()) {
+            headers.status == wire::parse_status::ok && !headers.is_tcp() && !headers.shim) {
             host_.show_to_ip_layer(port_, parsed);
         }
-        pass(parsed);
+        headers.is_ip() ? pass(parsed) : bridge_.pass_other(parsed.frame, headers);
     }
 }
 
@@ -69,14 +82,15 @@ bool inline_input::snoop(const rte_mbuf& frame, const wire::frame_headers& heade
 bool inline_input::is_fragment_in_transit(const parsed_frame& parsed) const {
     const wire::frame_headers& headers = parsed.headers;
     return headers.is_tcp() && headers.ip.fragment &&
-           !is_own_address({.local_address = headers.ip.destination,
-                            .zone = wire::zone_id::of(port_.index, headers.ethernet.vlan)}) &&
+           (headers.shim ||
+            !is_own_address({.local_address = headers.ip.destination,
+                             .zone = wire::zone_id::of(port_.index, headers.ethernet.vlan)})) &&
            parsed.check_ip(headers.transport_offset()) == wire::parse_status::ok;
 }
 
 void inline_input::receive_steered_fragment(rte_mbuf* frame) {
     parsed_frame parsed;
-    parsed.parse_headers(frame);
+    parsed.parse_in_transit(frame);
     if (rte_mbuf* whole = fragments_.receive(port_.index, parsed, this, true)) {
         receive({&whole, 1});
     }
@@ -121,6 +135,11 @@ bool inline_input::took_tcp_error(const parsed_frame& parsed) {
     if (!host_.has_connection(error->key)) {
         return parts_.handover.send_to_owner(error->key, parsed.frame, port_.index);
     }
+    // It may be about a flow of another session or LSP, and an end ignores an error that is not about its
+    // own.
+    if (parsed.headers.shim && !quotes_our_segment(*error)) {
+        return false;
+    }
     const tcp::connection* leg = host_.apply(*error);
     if (leg != nullptr && error->what != net::tcp_error::kind::too_big &&
         (leg->state() == tcp::state::syn_sent || !leg->is_open())) {
@@ -132,6 +151,15 @@ bool inline_input::took_tcp_error(const parsed_frame& parsed) {
     return true;
 }
 
+bool inline_input::quotes_our_segment(const net::tcp_error& error) const {
+    const tcp::table_entry* entry = parts_.tcp.table().find(error.key, parts_.tcp.hash_of(error.key));
+    if (entry->in_time_wait()) {
+        return false;
+    }
+    const tcp::sender& sent = static_cast<const tcp::connection*>(entry)->sending();
+    return error.seq.within(sent.snd_una(), sent.sequence().outstanding());
+}
+
 parsed_frame* inline_input::deliver(tcp::table_entry* entry, parsed_frame& first, uint32_t hash) {
     if (entry == nullptr || entry->in_time_wait()) [[unlikely]] {
         // Whether a SYN may reuse the ports is for the real server to say.
@@ -139,7 +167,9 @@ parsed_frame* inline_input::deliver(tcp::table_entry* entry, parsed_frame& first
             parts_.tcp.end_time_wait(first.segment.key);
             entry = nullptr;
         }
-        if (entry == nullptr || !delivery_.to_time_wait(*entry, first)) {
+        if (entry != nullptr && is_stranger(static_cast<tcp::time_wait_record&>(*entry), first)) {
+            pass_stranger(first);
+        } else if (entry == nullptr || !delivery_.to_time_wait(*entry, first)) {
             on_unmatched(first, hash);
         }
         return first.next_of_flow;
@@ -167,11 +197,19 @@ bool inline_input::consult(service::split_flow& flow, tcp::connection& leg, pars
         case bridge_it:
             pass(arrived);
             break;
+        case bridge_stranger:
+            pass_stranger(arrived);
+            break;
         case open_anew:
             on_unmatched(arrived, hash);
             break;
     }
     return false;
+}
+
+void inline_input::pass_stranger(const parsed_frame& parsed) {
+    parts_.counts.pipeline.add(counter::bridged_other_channel);
+    pass(parsed);
 }
 
 void inline_input::on_unmatched(parsed_frame& arrived, uint32_t hash) {
@@ -184,7 +222,7 @@ void inline_input::on_unmatched(parsed_frame& arrived, uint32_t hash) {
         parts_.counts.pipeline.add(counter::bridged_pool_low);
     } else if (arrived.verify()) {
         segment.payload = {};
-        verdict = mode_.on_unmatched(segment, arrived.headers.ip, arrived.reply_path(hash, port_.mtu));
+        verdict = mode_.on_unmatched(segment, arrived.headers, arrived.reply_path(hash, port_.mtu));
     }
     if (verdict.bridge) {
         pass(arrived);

@@ -10,15 +10,15 @@ namespace aceline::pipeline {
 
 class inline_input final : private transit_port {
 public:
-    inline_input(const context& parts, const ingress_port& port, uint16_t other_port, output& out,
-                 delivery& tcp_in, host_input& host, fragment_input& fragments)
+    inline_input(const context& parts, const ingress_port& port, uint16_t other_port, bit_rate other_rate,
+                 output& out, delivery& tcp_in, host_input& host, fragment_input& fragments)
         : parts_(parts),
           port_(port),
           mode_(*parts.services.transit()),
           delivery_(tcp_in),
           host_(host),
           fragments_(fragments),
-          bridge_(other_port, out, parts.buffers, parts.level, parts.counts) {}
+          bridge_(other_port, other_rate, out, parts.buffers, parts.level, parts.counts) {}
     virtual ~inline_input() = default;
 
     // Owns the frames, at most burst_size, and takes them through every stage up to the services.
@@ -31,6 +31,10 @@ public:
 private:
     bool is_own_address(const wire::flow_key& key) const {
         return port_.has_addresses && parts_.net.owns(key.zone, key.local_address);
+    }
+    // Our own addresses are in no PPPoE session and on no LSP.
+    bool is_to_own_address(const parsed_frame& parsed) const {
+        return is_own_address(parsed.segment.key) && !parsed.headers.shim;
     }
     bool is_for_own_mac(const rte_mbuf& frame) const {
         return port_.has_addresses && port_.is_destination_of(frame);
@@ -45,7 +49,10 @@ private:
     bool consult(service::split_flow& flow, tcp::connection& leg, parsed_frame& arrived, uint32_t hash);
     void on_tcp_in_transit(parsed_frame& parsed);
     bool took_tcp_error(const parsed_frame& parsed);
+    // The error's key must be in the table.
+    bool quotes_our_segment(const net::tcp_error& error) const;
     parsed_frame* deliver(tcp::table_entry* entry, parsed_frame& first, uint32_t hash);
+    void pass_stranger(const parsed_frame& parsed);
     void on_unmatched(parsed_frame& arrived, uint32_t hash);
     void pass(const parsed_frame& parsed) { bridge_.pass(parsed.frame, parsed.headers); }
 

@@ -62,14 +62,21 @@ void output::forward(uint16_t port, frame_span frames) {
     }
 }
 
-// All fragments of a packet hash alike, and so does all that is not IP and has one EtherType.
+// All fragments of a packet hash alike. What is not IP is told apart by its EtherType, and by its PPPoE
+// session or its labels.
 uint32_t output::flow_hash_of(const rte_mbuf& frame, const wire::frame_headers& headers) const {
     const wire::ethernet_header& ethernet = headers.ethernet;
     const wire::ip_header& ip = headers.ip;
     if (!headers.is_ip()) {
-        return hasher_({.local_port = ethernet.type});
+        const uint64_t channel = headers.status == wire::parse_status::ok
+                                     ? wire::channel_of(packet::first_bytes(frame), ethernet)
+                                     : 0;
+        return hasher_({.local_address = {{channel, 0}}, .local_port = ethernet.type});
     }
     wire::flow_key key{ip.source, ip.destination, 0, 0, wire::zone_id::of(ip.protocol, ethernet.vlan)};
+    if (headers.shim) [[unlikely]] {
+        key.local_address.words[0] ^= headers.shim.channel();
+    }
     const wire::bytes transport = packet::first_bytes(frame).subspan(headers.transport_offset());
     if ((ip.protocol == wire::ip_protocol::tcp || ip.protocol == wire::ip_protocol::udp) && !ip.fragment &&
         transport.size() >= 4) {

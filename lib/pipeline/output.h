@@ -58,7 +58,9 @@ public:
     // Names a frame's flow to the AQM.
     uint32_t flow_hash_of(const rte_mbuf& frame, const wire::frame_headers& headers) const;
     uint32_t flow_hash_of(const rte_mbuf& frame) const {
-        return flow_hash_of(frame, wire::parse_frame(packet::first_bytes(frame)));
+        wire::frame_headers headers = wire::parse_frame(packet::first_bytes(frame));
+        wire::look_inside(packet::first_bytes(frame), frame.pkt_len, headers);
+        return flow_hash_of(frame, headers);
     }
 
 private:

@@ -39,6 +39,16 @@ struct parsed_frame {
         wire::parse_frame(packet::first_bytes(*received), headers);
     }
 
+    // The same for a frame in transit, whose IP header may be inside PPPoE or MPLS.
+    [[gnu::always_inline]] void parse_in_transit(rte_mbuf* received) {
+        parse_headers(received);
+        if (wire::look_inside(packet::first_bytes(*frame), frame->pkt_len, headers) &&
+            !offload::lacks_checksum(*frame) && !offload::was_merged(*frame)) [[unlikely]] {
+            // Some drivers call every checksum good that the NIC has not found bad, or not found at all.
+            frame->ol_flags &= ~(RTE_MBUF_F_RX_IP_CKSUM_MASK | RTE_MBUF_F_RX_L4_CKSUM_MASK);
+        }
+    }
+
     // False unless the first mbuf has `needed` bytes of the TCP header.
     [[gnu::always_inline]] bool parse_key(uint16_t port, uint32_t needed = wire::tcp_base_length) {
         const uint32_t offset = headers.transport_offset();
@@ -125,7 +135,7 @@ struct parsed_frame {
         return {.key = segment.key,
                 .remote_mac = headers.ethernet.source,
                 .local_mac = headers.ethernet.destination,
-                .vlan = headers.ethernet.vlan,
+                .prefix = headers.ethernet.vlan,
                 .link_version = packet::path::pinned,
                 .hash = hash,
                 .mtu = mtu};

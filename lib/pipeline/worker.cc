@@ -167,8 +167,9 @@ public:
         if (const auto& wire = config.services.inline_mode) {
             for (size_t side = 0; side < 2; ++side) {
                 const ingress_port& port = ports.at(wire->sides[side].port);
+                const uint16_t other = wire->sides[1 - side].port;
                 inline_in[port.index] = std::make_unique<inline_input>(
-                    parts, port, wire->sides[1 - side].port, out, tcp_in, host_in, fragments);
+                    parts, port, other, config.ports.at(other).egress.rate, out, tcp_in, host_in, fragments);
             }
         }
     }

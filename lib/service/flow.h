@@ -10,6 +10,7 @@
 #include "service/report.h"
 #include "tcp/connection.h"
 #include "tcp/stack.h"
+#include "wire/frame.h"
 
 namespace aceline::service {
 
@@ -66,7 +67,7 @@ struct incoming {
     const packet::path& reply;
     const std::optional<tcp::cookie>& cookie;
     const tcp::client_key& client;
-    const wire::ip_header* ip = nullptr;  // in inline mode
+    const wire::frame_headers* headers = nullptr;  // in inline mode
 };
 
 // Lives in the TCP stack's block pool, and frees itself when its last leg has closed.

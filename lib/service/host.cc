@@ -11,9 +11,12 @@ std::shared_ptr<shared_state> make_shared_state(std::span<std::byte> split_flow_
     auto shared = std::make_shared<shared_state>();
     shared->record = split_record::entries_in(split_flow_record);
     for (split_entry& slot : shared->record) {
-        if (!after_upgrade && is_in_use(slot)) {
-            shared->leftovers.push_back({slot, &slot});
+        if (!after_upgrade && holds_flow(slot)) {
+            shared->leftovers.push_back({slot, check_shims(shared->record, slot), &slot});
         }
+    }
+    if (!after_upgrade) {
+        erase_stray_shims(shared->record);
     }
     return shared;
 }

@@ -97,20 +97,24 @@ inline_mode::generation* inline_mode::add_retired(std::array<inline_side, 2> sid
     return &generations_.front();
 }
 
-void inline_mode::adopt_orphan(const packet::path& to_client) {
+void inline_mode::adopt_orphan(const packet::path& to_client, const packet::link_prefix& to_server) {
     const uint32_t side = side_of(to_client.port());
     if (to_client.port() == ports_[side]) {
         split_entry& slot = record_.reserve();
-        split_record::write(slot, split_entry::of(to_client, path_across(to_client, ports_[1 - side]), side));
-        orphans_.adopt(to_client, ports_[1 - side], &slot, instant{});
+        const packet::path onward = path_across(to_client, ports_[1 - side], to_server);
+        record_.write(slot, to_client, onward, side);
+        orphans_.adopt(to_client, onward, &slot, instant{});
     }
 }
 
 void inline_mode::adopt_leftovers() {
-    for (const auto& [flow, slot] : shared_.leftovers) {
-        const packet::path to_client = flow.path_to_client(ports_[flow.client_side % 2]);
+    for (const auto& [flow, shims, slot] : shared_.leftovers) {
+        packet::path to_client = flow.path_to_client(ports_[flow.client_side % 2]);
         if (ctx_.place.owns(to_client.key)) {
-            orphans_.adopt(to_client, other_port(to_client.port()), slot, instant{});
+            to_client.prefix = {flow.vlan, shims.to_client};
+            const packet::link_prefix to_server(flow.vlan, shims.to_server);
+            orphans_.adopt(to_client, path_across(to_client, other_port(to_client.port()), to_server), slot,
+                           instant{});
         }
     }
 }
@@ -129,16 +133,31 @@ bool inline_mode::may_be_split(const wire::flow_key& key) const {
            shared_.retired_ports.has(key.remote_port, ctx_.tcp.now());
 }
 
-verdict inline_mode::on_unmatched(const tcp::segment& arrived, const wire::ip_header& ip,
+verdict inline_mode::on_unmatched(const tcp::segment& arrived, const wire::frame_headers& headers,
                                   packet::path reply) {
     // We answer before the other end has shown its hop limit. An end that sends 255 may demand it (RFC 5082).
-    if (ip.hop_limit > 128) {
+    if (headers.ip.hop_limit > 128) {
         reply.hop_limit = 255;
     }
-    if (orphans_.intercept(arrived, reply)) {
+    if (headers.shim.is_pppoe()) [[unlikely]] {
+        try {
+            reply.prefix = {headers.ethernet.vlan, headers.shim};
+        } catch (const std::bad_alloc&) {
+            ctx_.counted.add(counter::allocation_failures);
+            return {.bridge = true};
+        }
+        reply.mtu -= headers.shim.size;
+    }
+    if (orphans_.intercept(arrived, headers.shim, reply)) {
         return {};
     }
-    return arrived.opens() ? on_syn(arrived, ip, reply) : on_midstream(arrived, ip, reply);
+    return arrived.opens() ? on_syn(arrived, headers, reply) : on_midstream(arrived, headers, reply);
+}
+
+bool inline_mode::is_of_other_channel(const wire::flow_key& key, const wire::shim& shim) const {
+    const tcp::table_entry* entry = shim ? ctx_.tcp.table().find(key, ctx_.tcp.hash_of(key)) : nullptr;
+    return entry != nullptr && !entry->in_time_wait() &&
+           entry->route().prefix.shim().channel() != shim.channel();
 }
 
 // Clears what an earlier flow has left on the server's side, which would swallow the server's answer.
@@ -156,8 +175,11 @@ bool inline_mode::vacate(const wire::flow_key& key) {
     return earlier == nullptr || earlier->vacate(leg);
 }
 
-verdict inline_mode::on_syn(const tcp::segment& syn, const wire::ip_header& ip, const packet::path& reply) {
-    if (!vacate(across(syn.key, other_port(reply.port())))) {
+verdict inline_mode::on_syn(const tcp::segment& syn, const wire::frame_headers& headers,
+                            const packet::path& reply) {
+    const wire::flow_key far_key = across(syn.key, other_port(reply.port()));
+    // Where the last flow on these ports was another session's, this one has no reason to wait for it.
+    if (!is_of_other_channel(far_key, headers.shim) && !vacate(far_key)) {
         ctx_.counted.add(counter::drop_syn_too_early);
         return {};
     }
@@ -168,21 +190,23 @@ verdict inline_mode::on_syn(const tcp::segment& syn, const wire::ip_header& ip, 
         reason = counter::bridged_not_intercepted;
     } else if (syn.header.options.has(wire::tcp_option::authentication)) {
         reason = counter::bridged_authenticated;
-    } else if (!can_become_plain_tcp(syn, ip)) {
+    } else if (!can_become_plain_tcp(syn, headers.ip)) {
         reason = counter::bridged_not_plain_tcp;
     } else if (bridged_syns_.has(syn_hash)) {
         reason = counter::bridged_repeated_syn;
     } else {
-        reason = reason_not_to_split(reply, false);
+        reason = reason_not_to_split(reply, headers.shim, false);
     }
     if (!reason && !ctx_.must_stay_stateless()) {
-        if (split({syn, reply, std::nullopt, client_of(reply), &ip}, *rule) != nullptr) {
+        if (split({syn, reply, std::nullopt, client_of(reply), &headers}, *rule) != nullptr) {
             return {};
         }
         reason = counter::bridged_no_memory;
     }
-    // A cookie commits us to the split, which fails if the server's answers go round us.
-    if (!reason && ctx_.cookies_allowed() && !one_way_servers_.has(hash_of_server(syn.key))) {
+    // A cookie commits us to the split, which fails if the server's answers go round us. And only the
+    // server's answer can show the labels that lead back to a client.
+    if (!reason && ctx_.cookies_allowed() && !headers.shim.is_mpls() &&
+        !one_way_servers_.has(hash_of_server(syn.key))) {
         bridged_flows_.remove(ctx_.tcp.hash_of(syn.key));
         current_ports_.linger(syn.key.local_port, ctx_.tcp.now());  // the rules may change before the ACK
         ctx_.tcp.send_cookie(syn, reply, profile_for(config(), *rule, side_of(reply.port())));
@@ -193,7 +217,7 @@ verdict inline_mode::on_syn(const tcp::segment& syn, const wire::ip_header& ip, 
     return {.bridge = true};
 }
 
-verdict inline_mode::on_midstream(const tcp::segment& arrived, const wire::ip_header& ip,
+verdict inline_mode::on_midstream(const tcp::segment& arrived, const wire::frame_headers& headers,
                                   const packet::path& reply) {
     if (arrived.header.has(wire::tcp_flag::rst) &&
         expected_resets_.has(hash_of_syn(arrived.key, arrived.header.seq))) {
@@ -201,12 +225,13 @@ verdict inline_mode::on_midstream(const tcp::segment& arrived, const wire::ip_he
         return {};
     }
     // Testing every segment of a bridged flow would sooner or later find a cookie by chance.
-    if (const uint32_t hash = ctx_.tcp.hash_of(arrived.key); !bridged_flows_.has(hash)) {
+    if (const uint32_t hash = ctx_.tcp.hash_of(arrived.key);
+        !bridged_flows_.has(hash) && !headers.shim.is_mpls()) {
         const wire::flow_key far_key = across(arrived.key, other_port(reply.port()));
         // A cookie is a promise, so it is kept even if the rules have changed or a drain has begun since.
         if (const std::optional<tcp::cookie> cookie = ctx_.tcp.check_cookie(arrived)) {
             if (tcp::connection* leg =
-                    vacate(far_key) ? split_from_cookie({arrived, reply, cookie, client_of(reply), &ip})
+                    vacate(far_key) ? split_from_cookie({arrived, reply, cookie, client_of(reply), &headers})
                                     : nullptr) {
                 return {.deliver_to = leg};
             }
@@ -235,11 +260,12 @@ tcp::client_key inline_mode::client_of(const packet::path& reply) const {
     if (const std::optional<tcp::client_key> near = ctx_.tcp.subscriber_at(reply)) {
         return *near;
     }
-    return ctx_.tcp.subscriber_at(path_across(reply, other_port(reply.port())))
+    return ctx_.tcp.subscriber_at({.key = across(reply.key, other_port(reply.port()))})
         .value_or(tcp::client_key::of_peer(reply.key));
 }
 
-std::optional<counter> inline_mode::reason_not_to_split(const packet::path& reply, bool has_cookie) {
+std::optional<counter> inline_mode::reason_not_to_split(const packet::path& reply, const wire::shim& shim,
+                                                        bool has_cookie) {
     const tcp::client_key client = client_of(reply);
     const obstacle found = obstacle_to_new_flow(ctx_, client, has_cookie);
     if (found == obstacle::draining || found == obstacle::table_full) {
@@ -248,7 +274,7 @@ std::optional<counter> inline_mode::reason_not_to_split(const packet::path& repl
     if (!ctx_.tcp.available(across(reply.key, other_port(reply.port())))) {
         return counter::bridged_tuple_in_use;
     }
-    if (record_.full()) {
+    if (!record_.has_room(shim ? 2 : 1)) {
         return counter::bridged_record_full;
     }
     // A bridged flow needs no buffers, so it is better off than a split one with a small window.
@@ -269,7 +295,7 @@ tcp::connection* inline_mode::split(const incoming& from, const intercept_rule& 
 
 // It is too late to bridge, so a client that has merely had its share of buffers is let in.
 tcp::connection* inline_mode::split_from_cookie(const incoming& from) {
-    if (const auto reason = reason_not_to_split(from.reply, true);
+    if (const auto reason = reason_not_to_split(from.reply, from.headers->shim, true);
         reason && reason != counter::bridged_no_memory) {
         return nullptr;
     }

@@ -8,6 +8,7 @@
 #include "service/orphans.h"
 #include "service/shared_state.h"
 #include "service/verdict.h"
+#include "wire/frame.h"
 
 namespace aceline::service {
 
@@ -38,12 +39,12 @@ public:
     // False only if a TCP packet with this key can neither begin nor belong to a split flow.
     bool may_be_split(const wire::flow_key& key) const;
     // A valid segment in transit, owned by this worker, of no connection. `reply` leads back to its sender.
-    verdict on_unmatched(const tcp::segment& arrived, const wire::ip_header& ip, packet::path reply);
+    verdict on_unmatched(const tcp::segment& arrived, const wire::frame_headers& headers, packet::path reply);
     size_t orphan_count() const { return orphans_.size(); }
 
     // For an upgrade: the settings that restored flows began with. Null unless they are for our two ports.
     generation* add_retired(std::array<inline_side, 2> sides);
-    void adopt_orphan(const packet::path& to_client);
+    void adopt_orphan(const packet::path& to_client, const packet::link_prefix& to_server);
 
     // Whom a flow is charged to. `reply` leads to its client.
     tcp::client_key client_of(const packet::path& reply) const;
@@ -84,10 +85,13 @@ private:
     }
 
     void adopt_leftovers();
+    bool is_of_other_channel(const wire::flow_key& key, const wire::shim& shim) const;
     bool vacate(const wire::flow_key& key);
-    verdict on_syn(const tcp::segment& syn, const wire::ip_header& ip, const packet::path& reply);
-    verdict on_midstream(const tcp::segment& arrived, const wire::ip_header& ip, const packet::path& reply);
-    std::optional<counter> reason_not_to_split(const packet::path& reply, bool has_cookie);
+    verdict on_syn(const tcp::segment& syn, const wire::frame_headers& headers, const packet::path& reply);
+    verdict on_midstream(const tcp::segment& arrived, const wire::frame_headers& headers,
+                         const packet::path& reply);
+    std::optional<counter> reason_not_to_split(const packet::path& reply, const wire::shim& shim,
+                                               bool has_cookie);
     // Null if there is no memory for the flow. `rule` must last as long as config() does.
     tcp::connection* split(const incoming& from, const intercept_rule& rule);
     tcp::connection* split_from_cookie(const incoming& from);

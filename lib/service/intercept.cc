@@ -18,7 +18,9 @@ bool unset_or_any(const std::vector<Item>& items, Test test) {
 }  // namespace
 
 bool matches(const intercept_rule& rule, const wire::flow_key& client) {
-    const uint32_t outer_vlan = client.zone.raw >> 12 & 0xfff;
+    // A tag with the id 0 names no VLAN, so the one inside it counts.
+    const uint32_t ids = client.zone.raw & 0xffffff;
+    const uint32_t outer_vlan = ids >> 12 != 0 ? ids >> 12 : ids;
     return unset_or_any(rule.ports,
                         [&](port_range ports) {
                             return ports.first <= client.local_port && client.local_port <= ports.last;

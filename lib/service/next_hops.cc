@@ -27,7 +27,9 @@ bool next_hop_cache::on_announcement(wire::zone_id zone, const wire::ip_address&
 }
 
 void next_hop_cache::on_path(const packet::path& route) {
-    paths_.set(hash_of(route.key.zone, route.key.remote_address), route.remote_mac, tcp_.now());
+    if (!route.prefix.has_shim()) {
+        paths_.set(hash_of(route.key.zone, route.key.remote_address), route.remote_mac, tcp_.now());
+    }
 }
 
 void next_hop_cache::on_replaced(wire::zone_id zone, const wire::mac_address& before,
@@ -37,6 +39,10 @@ void next_hop_cache::on_replaced(wire::zone_id zone, const wire::mac_address& be
 }
 
 wire::mac_address next_hop_cache::next_hop_for(const packet::path& route) const {
+    // A session or a label belongs to one neighbour, and another's may have the same addresses in it.
+    if (route.prefix.has_shim()) {
+        return route.remote_mac;
+    }
     const instant recent = tcp_.now() - next_hop_lifetime;
     const uint32_t remote = hash_of(route.key.zone, route.key.remote_address);
     const wire::mac_address mac = paths_.find(remote, recent).value_or(route.remote_mac);

@@ -15,18 +15,19 @@ packet::buffer build_orphan_probe(const packet::path& route, packet::pool& buffe
     const wire::tcp_header tcp{.source_port = key.local_port,
                                .destination_port = key.remote_port,
                                .flags = wire::tcp_flag::syn | wire::tcp_flag::ack};
-    const wire::ethernet_header ethernet{route.remote_mac, route.local_mac, route.vlan,
+    const wire::ethernet_header ethernet{route.remote_mac, route.local_mac, route.prefix.vlan(),
                                          wire::ether_type_for(key.local_address)};
     const uint32_t length = tcp.written_length();
-    const uint32_t tcp_at = ethernet.length() + wire::ip_header_length_for(key.local_address);
+    const uint32_t ip_at = ethernet.length() + route.prefix.shim().size;
+    const uint32_t tcp_at = ip_at + wire::ip_header_length_for(key.local_address);
 
     std::array<uint8_t, 128> frame{};
-    write_ethernet(frame.data(), ethernet);
-    wire::write_ip(&frame[ethernet.length()], {.source = key.local_address,
-                                               .destination = key.remote_address,
-                                               .payload_length = static_cast<uint16_t>(length),
-                                               .protocol = wire::ip_protocol::tcp,
-                                               .hop_limit = 255});  // the end may demand it (RFC 5082)
+    write_link_header(frame.data(), ethernet, route.prefix.shim(), tcp_at + length);
+    wire::write_ip(&frame[ip_at], {.source = key.local_address,
+                                   .destination = key.remote_address,
+                                   .payload_length = static_cast<uint16_t>(length),
+                                   .protocol = wire::ip_protocol::tcp,
+                                   .hop_limit = 255});  // the end may demand it (RFC 5082)
     write_tcp(&frame[tcp_at], tcp, length);
     wire::checksum sum;
     sum.add_pseudo_header(key.local_address, key.remote_address, wire::ip_protocol::tcp, length);
@@ -37,19 +38,20 @@ packet::buffer build_orphan_probe(const packet::path& route, packet::pool& buffe
 
 }  // namespace
 
-packet::path path_across(const packet::path& route, uint16_t port) {
-    return {across(route.key, port), route.local_mac, route.remote_mac, route.vlan, packet::path::pinned};
+packet::path path_across(const packet::path& route, uint16_t port, packet::link_prefix prefix) {
+    return {across(route.key, port), route.local_mac, route.remote_mac, std::move(prefix),
+            packet::path::pinned};
 }
 
-void orphan_table::adopt(const packet::path& to_client, uint16_t server_side_port, split_entry* slot,
+void orphan_table::adopt(const packet::path& to_client, const packet::path& to_server, split_entry* slot,
                          instant first_probe) {
-    if (ends_.contains(to_client.key) || ends_.contains(across(to_client.key, server_side_port))) {
+    if (ends_.contains(to_client.key) || ends_.contains(to_server.key)) {
         if (slot != nullptr) {
             erase(*slot);
         }
         return;
     }
-    const std::array routes{to_client, path_across(to_client, server_side_port)};
+    const std::array routes{to_client, path_across(to_client, to_server.port(), to_server.prefix)};
     std::array<end*, 2> both{};
     try {
         both = {&ends_[routes[0].key], &ends_[routes[1].key]};
@@ -69,9 +71,9 @@ void orphan_table::adopt(const packet::path& to_client, uint16_t server_side_por
     }
 }
 
-bool orphan_table::answer(const tcp::segment& arrived, const packet::path& reply) {
+bool orphan_table::answer(const tcp::segment& arrived, const wire::shim& shim, packet::path reply) {
     const auto found = ends_.find(arrived.key);
-    if (found == ends_.end()) {
+    if (found == ends_.end() || found->second.other->route.prefix.shim().channel() != shim.channel()) {
         return false;
     }
     end& sender = found->second;
@@ -84,6 +86,9 @@ bool orphan_table::answer(const tcp::segment& arrived, const packet::path& reply
     if (arrived.header.has(wire::tcp_flag::rst)) {
         settle(sender);
     } else {
+        if (shim || sender.route.prefix.has_shim()) {
+            reply.prefix = sender.route.prefix;
+        }
         ctx_.tcp.reset_sender(arrived, reply);
     }
     return true;

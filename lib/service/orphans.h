@@ -19,21 +19,21 @@ public:
     orphan_table(context& ctx, port_table& ports) : ctx_(ctx), ports_(ports) {}
 
     // `slot`, if any, is erased from the record when the flow is settled.
-    void adopt(const packet::path& to_client, uint16_t server_side_port, split_entry* slot,
+    void adopt(const packet::path& to_client, const packet::path& to_server, split_entry* slot,
                instant first_probe);
     // For a segment of no connection. True if it was an orphan's, and has been dealt with.
-    bool intercept(const tcp::segment& arrived, const packet::path& reply) {
-        return !ends_.empty() && answer(arrived, reply);
+    bool intercept(const tcp::segment& arrived, const wire::shim& shim, const packet::path& reply) {
+        return !ends_.empty() && answer(arrived, shim, reply);
     }
     size_t size() const { return ends_.size() / 2; }
 
-    // Calls visit(path) with the way to each orphan's client.
+    // Calls visit(path, path) with the ways to each orphan's client and server.
     template <class Visit>
     void for_each(Visit visit) const {
         for (const auto& [key, one] : ends_) {
             if (key.local_port == one.server_port &&
                 (key.local_port != key.remote_port || key_order{}(key, one.other->route.key))) {
-                visit(one.route);
+                visit(one.route, one.other->route);
             }
         }
     }
@@ -58,7 +58,7 @@ private:
         void run(instant now) override { owner->enqueue(*this, now); }
     };
 
-    bool answer(const tcp::segment& arrived, const packet::path& reply);
+    bool answer(const tcp::segment& arrived, const wire::shim& shim, packet::path reply);
     void enqueue(end& to, instant now);
     // Sends the next few probes that are due.
     void run(instant now) override;
@@ -73,6 +73,6 @@ private:
 };
 
 // The way to the other end of a flow that is reached through `route`.
-packet::path path_across(const packet::path& route, uint16_t port);
+packet::path path_across(const packet::path& route, uint16_t port, packet::link_prefix prefix);
 
 }  // namespace aceline::service

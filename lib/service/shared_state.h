@@ -10,6 +10,7 @@ class shared_state {
 public:
     struct leftover {
         split_entry flow;
+        split_shims shims;
         split_entry* slot;
     };
 

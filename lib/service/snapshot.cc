@@ -144,8 +144,12 @@ void freeze(host& services, chunk_writer& out) {
     context& ctx = services.shared_context();
     freeze_flows(ctx, out);
     if (inline_mode* mode = services.transit()) {
-        mode->orphans().for_each([&](packet::path to_client) {
-            out.add(stored::orphan, [&](tcp::snapshot& ar) { ar.route(1, to_client); });
+        mode->orphans().for_each([&](packet::path to_client, packet::path to_server) {
+            out.add(stored::orphan, [&](tcp::snapshot& ar) {
+                ar.route(1, to_client);
+                ar.record(2, to_client.prefix.has_shim() || to_server.prefix.has_shim(),
+                          [&] { ar.route(1, to_server); });
+            });
         });
     }
     for (server_report& server : services.servers()) {
@@ -246,10 +250,12 @@ void restorer::read_flow(tcp::snapshot& ar) {
 void restorer::read_orphan(tcp::snapshot& ar) {
     packet::path to_client;
     ar.route(1, to_client);
+    packet::path to_server{.prefix = to_client.prefix.vlan()};
+    ar.record(2, false, [&] { ar.route(1, to_server); });
     inline_mode* mode = services_.transit();
     if (!ar.met_missing_port() && mode != nullptr &&
         ctx_.place.steered_to(to_client.key) == ctx_.place.index) {
-        mode->adopt_orphan(to_client);
+        mode->adopt_orphan(to_client, to_server.prefix);
     }
 }
 

@@ -36,9 +36,14 @@ tcp::connection& split_flow::open(const incoming& from) {
     server_port_ = from.segment.key.local_port;
     mode().ports_of(generation()).add(server_port_);
     open_client(from);
-    packet::path route = path_across(from.reply, mode().other_port(from.reply.port()));
-    route.mtu = mode().mtu_of(route.port());
-    copy_ip_fields(route, *from.ip);
+    const wire::frame_headers& headers = *from.headers;
+    packet::path route =
+        path_across(from.reply, mode().other_port(from.reply.port()), {headers.ethernet.vlan, headers.shim});
+    route.mtu = static_cast<uint16_t>(mode().mtu_of(route.port()) - headers.shim.size);
+    copy_ip_fields(route, headers.ip);
+    if (headers.shim) {
+        mode().record().extend(slot_);
+    }
     dial(route, client().peer_offer());
     if (from.cookie) {
         record();
@@ -76,6 +81,10 @@ void split_flow::on_closed(tcp::connection& leg, tcp::close_reason reason) {
 
 split_flow::action split_flow::inspect(tcp::connection& leg, const tcp::segment& arrived,
                                        const wire::frame_headers& headers) {
+    // Another session or VPN may use the same addresses, but a flow may also be moved to another LSP.
+    if (headers.shim.channel() != opposite(leg).route().prefix.shim().channel() && !leg.is_near(arrived)) {
+        return action::bridge_stranger;
+    }
     if (leg.state() == tcp::state::syn_held && !arrived.header.has(wire::tcp_flag::syn)) {
         // Any other is left over from an earlier connection, and is the server's business.
         if (arrived.header.seq.within(leg.irs() + 1, UINT16_MAX)) {
@@ -174,10 +183,12 @@ void split_flow::mirror_headers(tcp::connection& leg, const wire::frame_headers&
     tcp::connection& other = opposite(leg);
     packet::path& onward = other.writable_route();
     // The neighbour on this side has a new MAC address. The far end may see the flow as idle and send nothing
-    // that would tell us, so this leg switches at once.
+    // that would tell us, so this leg switches at once, unless it has the former neighbour's labels.
     if (ethernet.source != onward.local_mac && leg.route().remote_mac == onward.local_mac &&
-        server_answered()) {
-        mode().next_hops().on_replaced(leg.key().zone, onward.local_mac, ethernet.source);
+        server_answered() && !leg.route().prefix.shim().is_mpls()) {
+        if (!headers.shim) {
+            mode().next_hops().on_replaced(leg.key().zone, onward.local_mac, ethernet.source);
+        }
         redirect(leg, ethernet.source);
         leg.retransmit_now();
     }
@@ -186,15 +197,41 @@ void split_flow::mirror_headers(tcp::connection& leg, const wire::frame_headers&
     const uint8_t least_hop_limit = std::min(onward.hop_limit, least_lowered_hop_limit);
     const uint8_t hop_limit_before = onward.hop_limit;
     copy_ip_fields(onward, headers.ip);
-    if (leg.is_synchronized() && onward.hop_limit < least_hop_limit) {
+    const bool is_to_expire = leg.is_synchronized() && onward.hop_limit < least_hop_limit;
+    if (is_to_expire) {
         onward.hop_limit = hop_limit_before;
     }
     onward.local_mac = ethernet.source;
-    onward.vlan = ethernet.vlan;
-    if (onward.remote_mac != ethernet.destination) {
+    // A label's TTL comes from the hop limit.
+    const bool keeps_shim = is_to_expire && onward.prefix.shim().channel() == headers.shim.channel();
+    const bool moved = set_prefix(other, ethernet.vlan, keeps_shim ? onward.prefix.shim() : headers.shim);
+    if (moved || onward.remote_mac != ethernet.destination) {
         redirect(other, ethernet.destination);
         other.retransmit_now();
     }
+    if (moved && headers.shim.is_pppoe()) {
+        set_prefix(leg, ethernet.vlan, headers.shim);
+        leg.retransmit_now();
+    }
+    if (moved && recorded_) {
+        write_record();
+    }
+}
+
+// True if the leg is now in another session or on another LSP.
+bool split_flow::set_prefix(tcp::connection& leg, const wire::vlan_tags& vlan, const wire::shim& shim) {
+    packet::path& route = leg.writable_route();
+    if (route.prefix.is(vlan, shim)) {
+        return false;
+    }
+    const uint64_t channel = route.prefix.shim().channel();
+    try {
+        route.prefix = {vlan, shim};
+    } catch (const std::bad_alloc&) {
+        ctx().counted.add(counter::allocation_failures);
+    }
+    leg.narrow_route(static_cast<uint16_t>(mode().mtu_of(route.port()) - route.prefix.shim().size));
+    return route.prefix.shim().channel() != channel;
 }
 
 void split_flow::redirect(tcp::connection& leg, const wire::mac_address& next_hop) {
@@ -220,11 +257,14 @@ void split_flow::relay_dial_error(const rte_mbuf& frame) {
 
 // Called as soon as the client may learn an ISN of ours. From then on the flow cannot be bridged.
 void split_flow::record() {
-    const packet::path& to_client = client().route();
-    split_record::write(slot_,
-                        split_entry::of(to_client, server().route(), mode().side_of(to_client.port())));
+    write_record();
     recorded_ = true;
     ctx().counted.add(counter::split);
+}
+
+void split_flow::write_record() {
+    const packet::path& to_client = client().route();
+    mode().record().write(slot_, to_client, server().route(), mode().side_of(to_client.port()));
 }
 
 void split_flow::leave_record() {
@@ -232,7 +272,7 @@ void split_flow::leave_record() {
     if (ctx().confirms_resets && recorded_ && reset_by_us_) {
         constexpr size_t most_orphans = 65536;  // more could not be probed before we exit
         if (mode().orphans().size() < most_orphans) {
-            mode().orphans().adopt(client().route(), server().route().port(), &slot_, ctx().tcp.now() + 50ms);
+            mode().orphans().adopt(client().route(), server().route(), &slot_, ctx().tcp.now() + 50ms);
         }
         return;
     }
@@ -240,7 +280,7 @@ void split_flow::leave_record() {
     // An end that stopped answering may have missed our reset too, as when both links are down.
     if (peer_unresponsive_ && mode().orphans().size() < ctx().tcp.limits().flows &&
         ctx().tcp.available(client().key())) {
-        mode().orphans().adopt(client().route(), server().route().port(), nullptr, ctx().tcp.now());
+        mode().orphans().adopt(client().route(), server().route(), nullptr, ctx().tcp.now());
     }
 }
 

@@ -30,7 +30,7 @@ public:
         return leg.state() != tcp::state::syn_held && !arrived.opens() && !owes_answer(opposite(leg)) &&
                !leg.is_probe(arrived) && mirrors(opposite(leg).route(), headers);
     }
-    enum class action : uint8_t { deliver_to_leg, discard, bridge_it, open_anew };
+    enum class action : uint8_t { deliver_to_leg, discard, bridge_it, bridge_stranger, open_anew };
     // For a segment with a good checksum. With `open_anew` it is a SYN, and the leg has left the table.
     action inspect(tcp::connection& leg, const tcp::segment& arrived, const wire::frame_headers& headers);
 
@@ -56,8 +56,9 @@ private:
         const wire::ethernet_header& ethernet = headers.ethernet;
         const wire::ip_header& ip = headers.ip;
         return route.local_mac == ethernet.source && route.remote_mac == ethernet.destination &&
-               route.vlan == ethernet.vlan && route.dscp == ip.dscp && route.hop_limit == ip.hop_limit &&
-               route.flow_label == ip.flow_label && route.may_fragment == ip.may_fragment;
+               route.prefix.is(ethernet.vlan, headers.shim) && route.dscp == ip.dscp &&
+               route.hop_limit == ip.hop_limit && route.flow_label == ip.flow_label &&
+               route.may_fragment == ip.may_fragment;
     }
     // Whether the end behind `leg` has sent a probe that we have yet to answer.
     bool& owes_answer(const tcp::connection& leg) { return owes_answer_[&leg == &server() ? 1 : 0]; }
@@ -65,8 +66,10 @@ private:
     bool is_superseded(tcp::connection& leg, const tcp::segment& syn);
     void yield_to_bypass(const tcp::segment& arrived);
     void mirror_headers(tcp::connection& leg, const wire::frame_headers& headers);
+    bool set_prefix(tcp::connection& leg, const wire::vlan_tags& vlan, const wire::shim& shim);
     void redirect(tcp::connection& leg, const wire::mac_address& next_hop);
     void record();
+    void write_record();
     void leave_record();
 
     split_entry& slot_;

@@ -9,9 +9,11 @@
 
 namespace aceline::service {
 
-// Enough to reach both ends of a flow. This is the file's format: a change needs a new `in_use`.
+// Enough to reach both ends of a flow. This is the file's format: a change needs a new marker.
 struct split_entry {
-    static constexpr uint32_t in_use = 0x31656361;  // "ace1"
+    static constexpr uint32_t plain = 0x31656361;         // "ace1"
+    static constexpr uint32_t encapsulated = 0x32656361;  // "ace2": the flow has a second slot
+    static constexpr uint32_t second_slot = 0x73656361;   // "aces": it holds a split_shims
 
     wire::ip_address client;
     wire::ip_address server;
@@ -20,13 +22,21 @@ struct split_entry {
     wire::vlan_tags vlan;
     wire::mac_address client_mac;
     wire::mac_address server_mac;
-    uint32_t client_side = 0;  // 0 or 1, since the ports may be renumbered
+    uint32_t client_side : 1 = 0;      // and not a port, since the ports may be renumbered
+    uint32_t second_slot_at : 31 = 0;  // from this one, in two's complement
     uint32_t marker = 0;
 
-    static split_entry of(const packet::path& to_client, const packet::path& to_server, uint32_t client_side);
+    int32_t to_second_slot() const { return static_cast<int32_t>(uint32_t{second_slot_at} << 1) >> 1; }
+    // Without its shim.
     packet::path path_to_client(uint16_t port) const;
 };
 static_assert(sizeof(split_entry) == 64);
+
+struct split_shims {
+    wire::shim to_client;
+    wire::shim to_server;
+};
+static_assert(sizeof(split_shims) == 60);
 
 // One worker's share of the record. With no record, every slot it gives out is a scratch one.
 class split_record {
@@ -39,10 +49,13 @@ public:
         released_.reserve(share.size());  // so that release() never allocates
     }
 
-    bool full();
+    bool has_room(size_t slots);
     // If it is full, as it may be for restored flows, the slot is a scratch one.
     split_entry& reserve();
-    static void write(split_entry& slot, const split_entry& flow);
+    // Reserves the second slot that a flow with a shim needs. False if there is none.
+    bool extend(split_entry& slot);
+    void write(split_entry& slot, const packet::path& to_client, const packet::path& to_server,
+               uint32_t client_side);
     void release(split_entry& slot);
     // For a record from which nothing has been reserved.
     void clear();
@@ -56,6 +69,14 @@ private:
 
 // Any worker may call these on any slot.
 bool is_in_use(split_entry& slot);
+bool holds_flow(split_entry& slot);
+// With its second slot.
 void erase(split_entry& slot);
+
+// For the record of an earlier run, before any worker uses it. The first makes a flow whose second slot is
+// damaged a plain one. The second, once all flows are checked, frees the second slots that a crash has left
+// without a flow.
+split_shims check_shims(std::span<split_entry> record, split_entry& flow);
+void erase_stray_shims(std::span<split_entry> record);
 
 }  // namespace aceline::service

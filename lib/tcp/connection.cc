@@ -234,6 +234,7 @@ leg_report connection::report() const {
         .in_flight = sender_.records().empty() ? 0 : sender_.in_flight(),
         .unsent = unsent(),
         .mss = segment_payload(),
+        .shim = route_.prefix.shim(),
     };
 }
 

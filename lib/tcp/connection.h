@@ -115,6 +115,10 @@ public:
     // For an owner that stands in for another host, and so looks at segments before they are delivered.
     // Whether the segment's numbers show that it is the peer's, and not an old or a forged one.
     bool would_accept(const segment& arrived) const;
+    // Whether they are at least close to ours, so that it is not of another connection with the same key.
+    bool is_near(const segment& arrived) const;
+    // The link-layer header has grown, and leaves less room.
+    void narrow_route(uint16_t mtu);
     // Whether it is a keepalive or a window probe (RFC 9293 section 3.8.4).
     bool is_probe(const segment& arrived) const {
         namespace flag = wire::tcp_flag;

@@ -1,5 +1,6 @@
 // An arriving segment, step by step as in RFC 9293 section 3.10.7.4, with RFC 5961 and RFC 7323 section 5.
 #include "tcp/connection.h"
+#include "tcp/open/syn_options.h"
 #include "tcp/receive/reassembly.h"
 
 namespace aceline::tcp {
@@ -82,6 +83,30 @@ bool connection::acceptable(const segment& arrived) {
 
 // The tests of acceptable() and of the handshake, without their answers. A probe, and a repeat of the latest
 // segment, also pass: both name RCV.NXT exactly.
+bool connection::is_near(const segment& arrived) const {
+    const wire::tcp_header& header = arrived.header;
+    if (state_ == state::syn_sent) {
+        return header.has(wire::tcp_flag::ack) && header.ack == sender_.snd_nxt();
+    }
+    if (header.has(wire::tcp_flag::syn)) {
+        return header.seq == irs();
+    }
+    constexpr uint32_t reach = 1U << 24;
+    return would_accept(arrived) ||
+           (header.seq.within(receiver_.rcv_nxt() - reach, 2 * reach) &&
+            (!header.has(wire::tcp_flag::ack) || header.ack.within(sender_.snd_una() - reach, 2 * reach)));
+}
+
+void connection::narrow_route(uint16_t mtu) {
+    if (mtu < route_.mtu) {
+        route_.mtu = mtu;
+        if (is_synchronized()) {
+            or_reset([&] { sender_.on_too_big(*this, mtu); });
+        }
+        sender_.fit_payload(mtu - header_overhead(route_) - timestamps_length());
+    }
+}
+
 bool connection::would_accept(const segment& arrived) const {
     namespace flag = wire::tcp_flag;
     const wire::tcp_header& header = arrived.header;

@@ -6,6 +6,7 @@
 #include "base/time.h"
 #include "ecn/policy.h"
 #include "wire/flow_key.h"
+#include "wire/shim.h"
 
 namespace aceline::tcp {
 
@@ -30,6 +31,7 @@ struct leg_report {
     uint32_t in_flight = 0;
     uint32_t unsent = 0;
     uint32_t mss = 0;  // payload of a full segment
+    wire::shim shim;   // of the frames that we send
 };
 
 }  // namespace aceline::tcp

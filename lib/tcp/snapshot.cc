@@ -54,8 +54,9 @@ void snapshot::route(unsigned tag, packet::path& path) {
         const port_successor now_on = key_and_port(1, path.key);
         octets(2, path.remote_mac);
         octets(3, path.local_mac);
-        field(4, path.vlan.tags[0]);
-        field(5, path.vlan.tags[1]);
+        wire::vlan_tags vlan = path.prefix.vlan();
+        field(4, vlan.tags[0]);
+        field(5, vlan.tags[1]);
         const bool pinned = value(6, path.link_version == packet::path::pinned);
         const bool unresolved = value(7, path.link_version == packet::path::unresolved);
         field(8, path.mtu, 1500);
@@ -63,14 +64,21 @@ void snapshot::route(unsigned tag, packet::path& path) {
         field(10, path.hop_limit, 64);
         path.may_fragment = value(11, path.may_fragment);
         path.flow_label = value(12, path.flow_label) & wire::ipv6_flow_label_bits;
+        wire::shim shim = path.prefix.shim();
+        record(13, path.prefix.has_shim(), [&] {
+            const wire::shim::format kind = value(1, shim.kind);
+            const bytes stored = blob(2, shim.view());
+            shim = reading() ? wire::shim::of(kind, stored) : shim;
+        });
         if (reading()) {
+            path.prefix = {vlan, shim};
             // The next hop is looked up again, and the stored address serves until it answers.
             constexpr uint32_t stale = packet::path::pinned - 1;
             path.set_link_version(pinned       ? packet::path::pinned
                                   : unresolved ? packet::path::unresolved
                                                : stale);
             path.local_mac = pinned ? path.local_mac : now_on.mac;
-            path.mtu = std::min(path.mtu, now_on.mtu);
+            path.mtu = std::min(path.mtu, static_cast<uint16_t>(now_on.mtu - shim.size));
         }
     });
 }

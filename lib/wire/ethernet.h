@@ -12,6 +12,9 @@ inline constexpr uint16_t ipv4 = 0x0800;
 inline constexpr uint16_t arp = 0x0806;
 inline constexpr uint16_t vlan = 0x8100;
 inline constexpr uint16_t ipv6 = 0x86dd;
+inline constexpr uint16_t mpls = 0x8847;
+inline constexpr uint16_t pppoe_discovery = 0x8863;
+inline constexpr uint16_t pppoe_session = 0x8864;
 inline constexpr uint16_t qinq = 0x88a8;
 inline constexpr uint16_t legacy_qinq = 0x9100;
 }  // namespace ether_type

@@ -49,6 +49,11 @@ constexpr uint16_t ether_type_for(const ip_address& address) {
     return address.is_v4() ? ether_type::ipv4 : ether_type::ipv6;
 }
 
+// By the version in a packet's header.
+inline uint16_t ether_type_of(const uint8_t* packet) {
+    return packet[0] >> 4 == 4 ? ether_type::ipv4 : ether_type::ipv6;
+}
+
 // The parsers need only the header in `packet`, so that they serve for short captures and for what ICMP
 // quotes. The caller compares the lengths with its frame, and verifies the checksum.
 inline parse_status parse_ipv4(bytes packet, ip_header& header) {

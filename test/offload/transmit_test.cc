@@ -82,8 +82,8 @@ protected:
 
     void draw() {
         begin(random_.chance(0.5));
-        route_.vlan.tags = {random_.chance(0.3) ? 0x88a80005 : 0U, 0};
-        route_.vlan.tags[1] = route_.vlan.tags[0] != 0 && random_.chance(0.5) ? 0x81000007 : 0;
+        const uint32_t outer_tag = random_.chance(0.3) ? 0x88a80005 : 0U;
+        route_.prefix = wire::vlan_tags{{outer_tag, outer_tag != 0 && random_.chance(0.5) ? 0x81000007 : 0}};
         out_.header.flags |= static_cast<uint16_t>(random_.below(512) & (flag::ace | flag::fin | flag::psh));
         out_.header.options = {
             .present = static_cast<uint8_t>(random_.below(256) &
@@ -102,7 +102,7 @@ protected:
     }
 
     frame_list expected() const {
-        const emulated::addressing way{{route_.remote_mac, route_.local_mac, route_.vlan},
+        const emulated::addressing way{{route_.remote_mac, route_.local_mac, route_.prefix.vlan()},
                                        {.source = route_.key.local_address,
                                         .destination = route_.key.remote_address,
                                         .dscp = out_.dscp,
@@ -197,7 +197,7 @@ TEST_F(transmit, segments_are_joined_again_only_where_the_aqm_marked_them_alike)
         const nic::behaviour habits = any_nic();
         std::vector<rte_mbuf*> frames = build(habits.capabilities(), false);
         frame_list wanted = expected();
-        const uint32_t ip = 14 + 4 * route_.vlan.count();
+        const uint32_t ip = 14 + 4 * route_.prefix.vlan().count();
         for (size_t i = 0; i < frames.size(); ++i) {
             if (random_.chance(0.1)) {
                 const auto marked = static_cast<uint8_t>(out_.dscp << 2 | 3);

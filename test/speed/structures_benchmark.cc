@@ -107,7 +107,8 @@ void flow_table_lookup(benchmark::State& state) {
             __builtin_prefetch(flows.table.first_in_bucket(hash));
         }
         for (size_t i = 0; i < lookups::burst; ++i) {
-            benchmark::DoNotOptimize(flows.table.find(flows.keys[i], flows.hashes[i])->route().vlan.count());
+            benchmark::DoNotOptimize(
+                flows.table.find(flows.keys[i], flows.hashes[i])->route().prefix.vlan().count());
         }
     }
 }
@@ -132,7 +133,8 @@ void rte_hash_lookup(benchmark::State& state) {
         rte_hash_lookup_with_hash_bulk_data(table, keys.data(), flows.hashes.data(), lookups::burst, &hits,
                                             found.data());
         for (void* entry : found) {
-            benchmark::DoNotOptimize(static_cast<tcp::time_wait_record*>(entry)->route().vlan.count());
+            benchmark::DoNotOptimize(
+                static_cast<tcp::time_wait_record*>(entry)->route().prefix.vlan().count());
         }
     }
     rte_hash_free(table);

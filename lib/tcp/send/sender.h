@@ -65,6 +65,7 @@ public:
 
     void start(seq32 iss) { sequence_.start(iss); }
     void set_largest_payload(uint32_t payload) { mtu_.start(payload); }
+    void fit_payload(uint32_t payload) { mtu_.fit(payload); }
     // 0 sets no limit.
     void limit_segments_to(uint32_t payload) { mtu_.limit_to(payload != 0 ? payload : UINT16_MAX); }
     void establish(const context& ctx, const ecn::feedback& ecn, const wire::tcp_header& header,
