@@ -6,7 +6,7 @@ python=/usr/bin/python3 # Debian's own, which sees the python3-* packages
 
 build_packages=(g++ meson ninja-build pkg-config libdpdk-dev libspdlog-dev libcli11-dev libyaml-cpp-dev
   nlohmann-json3-dev prometheus-cpp-dev libpcap-dev libsodium-dev libsystemd-dev libncurses-dev
-  zlib1g-dev libzstd-dev liblz4-dev)
+  zlib1g-dev libzstd-dev liblz4-dev libcsv-dev)
 demo_packages=("${build_packages[@]}" python3-yaml nginx-light curl ethtool iproute2 iputils-ping procps)
 test_packages=("${demo_packages[@]}" dpdk librte-net-{af-xdp23,memif23,pcap23,vhost23,vmxnet3-23,ring23}
   libgtest-dev libgmock-dev libbenchmark-dev librapidcheck-dev python3-pytest python3-jsonschema

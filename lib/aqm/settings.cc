@@ -14,7 +14,7 @@ constexpr uint64_t most_subscribers = 1 << 17;
 
 class checker {
 public:
-    explicit checker(const settings& config) : config_(config) {}
+    checker(const settings& config, bool has_plans) : config_(config), has_plans_(has_plans) {}
 
     std::vector<objection> run() && {
         check_ranges();
@@ -118,9 +118,10 @@ private:
                   fmt::format("{} subscribers, and a port can have {}", count, most_subscribers));
     }
 
-    bool limited() const { return config_.rate || !config_.subscribers.empty(); }
+    bool limited() const { return has_plans_ || config_.rate || !config_.subscribers.empty(); }
 
     const settings& config_;
+    bool has_plans_;
     std::vector<objection> found_;
 };
 
@@ -130,8 +131,8 @@ duration target_of(const settings& config) {
     return config.target.value_or(type_of(config.aqm).default_target);
 }
 
-std::vector<objection> objections_to(const settings& config) {
-    return checker(config).run();
+std::vector<objection> objections_to(const settings& config, bool has_plans) {
+    return checker(config, has_plans).run();
 }
 
 }  // namespace aceline::aqm

@@ -119,6 +119,7 @@ struct objection {
 };
 
 // Every value out of range and every senseless combination. An egress stage takes only settings with none.
-std::vector<objection> objections_to(const settings& config);
+// With `has_plans`, circuits limit the rate, so the port needs none of its own.
+std::vector<objection> objections_to(const settings& config, bool has_plans = false);
 
 }  // namespace aceline::aqm

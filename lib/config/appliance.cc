@@ -98,7 +98,8 @@ device_settings read_device(const block& keys, std::vector<std::string>& claimed
 }
 
 // Returns whether the ports' addresses are all known, so that others can be checked against them.
-bool read_ports(const block& root, appliance& settings) {
+// `unmatched` gets the ports that leave out `subscriber_match`.
+bool read_ports(const block& root, bool has_plans, appliance& settings, std::vector<uint16_t>& unmatched) {
     std::vector<pipeline::port_settings>& ports = settings.pipeline.ports;
     std::vector<std::string> claimed;
     bool addresses_known = true;
@@ -129,8 +130,11 @@ bool read_ports(const block& root, appliance& settings) {
             std::ranges::any_of(std::span(network.interfaces).subspan(first_interface), has_ipv6)) {
             keys.complain("mtu", "IPv6 needs at least 1280");
         }
-        port.egress =
-            read_egress(keys.child("egress", "The shaper and the queue that all that leaves passes."));
+        const block egress = keys.child("egress", "The shaper and the queue that all that leaves passes.");
+        port.egress = read_egress(egress, {}, has_plans);
+        if (!egress.has("subscriber_match")) {
+            unmatched.push_back(static_cast<uint16_t>(ports.size()));
+        }
         ports.push_back(std::move(port));
     }
     root.require("ports");
@@ -154,12 +158,25 @@ control_settings read_control(const block& keys) {
     return control;
 }
 
+void read_plans(const block& keys, const profile_table& profiles, appliance& settings) {
+    std::vector<std::string> names;
+    for (const pipeline::port_settings& port : settings.pipeline.ports) {
+        names.push_back(port.name);
+    }
+    keys.require("port", settings.pipeline.subscribers.port, value::reference("port", names).as<uint16_t>(),
+                 "The port that faces the subscribers. Upload plans apply to what arrives on it.");
+    settings.remarks.lines = read_circuits_and_nodes(keys, profiles, settings.pipeline);
+}
+
 appliance read_all(const block& root) {
     appliance settings;
     pipeline::settings& pipeline = settings.pipeline;
     settings.dpdk = read_dpdk(root.child("dpdk", "CPUs and memory."));
     settings.control = read_control(root.child("control", "How the appliance is watched and steered."));
-    const bool addresses_known = read_ports(root, settings);
+    const std::optional<block> plans =
+        root.optional_child("subscribers", "The circuits of an access network, and the nodes above them.");
+    std::vector<uint16_t> unmatched;
+    const bool addresses_known = read_ports(root, plans.has_value(), settings, unmatched);
     const size_t mistakes_before = root.mistake_count();
     read_routes(root, addresses_known, pipeline.net);
     const bool network_known = addresses_known && root.mistake_count() == mistakes_before;
@@ -171,6 +188,14 @@ appliance read_all(const block& root) {
     pipeline.services.inline_mode = read_inline(root, known, settings.control.socket + ".flows");
     if (pipeline.services.listeners.empty() && !pipeline.services.inline_mode) {
         root.complain("services", "there is nothing to do; give `services`, `inline` or both");
+    }
+    if (plans) {
+        read_plans(*plans, profiles, settings);
+    }
+    for (const uint16_t port : unmatched) {
+        if (std::optional<std::string> doubt = doubt_about_match(pipeline, port)) {
+            settings.remarks.lines.push_back(std::move(*doubt));
+        }
     }
     const block limits = root.child("limits", "Bounds on state and replies, for each worker.");
     pipeline.limits = read_limits(limits);

@@ -58,11 +58,19 @@ struct control_settings {
     friend bool operator==(const control_settings&, const control_settings&) = default;
 };
 
+// What the readers found worth a warning. It is no setting, so it makes no difference between two appliances.
+struct remarks {
+    std::vector<std::string> lines;
+
+    friend bool operator==(const remarks& /*one*/, const remarks& /*other*/) { return true; }
+};
+
 struct appliance {
     dpdk_settings dpdk;
     std::vector<device_settings> devices;  // one for each of pipeline.ports
     pipeline::settings pipeline;
     control_settings control;
+    config::remarks remarks;
 
     friend bool operator==(const appliance&, const appliance&) = default;
 };

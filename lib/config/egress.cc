@@ -60,7 +60,7 @@ void read_subscribers(const block& keys, aqm::settings& egress) {
     if (keys.has("subscribers")) {
         egress.subscribers.clear();
     }
-    for (const block& entry : keys.list("subscribers", "Rates for parts of the address space.")) {
+    for (const block& entry : keys.long_list("subscribers", "Rates for parts of the address space.")) {
         aqm::subscriber& added = egress.subscribers.emplace_back();
         entry.require("prefix", added.prefix, value::prefix(), "The longest match wins.");
         entry.require("rate", added.rate, value::rate(), "The subscriber's rate.");
@@ -74,7 +74,7 @@ void read_subscribers(const block& keys, aqm::settings& egress) {
 
 }  // namespace
 
-aqm::settings read_egress(const block& keys, aqm::settings egress) {
+aqm::settings read_egress(const block& keys, aqm::settings egress, bool has_plans) {
     const size_t mistakes_before = keys.mistake_count();
     read_shaper(keys, egress);
     read_marking(keys, egress);
@@ -84,8 +84,13 @@ aqm::settings read_egress(const block& keys, aqm::settings egress) {
     keys.read("ack_filter", egress.ack_filter, value::boolean(),
               "Drop a queued ACK when a later one says all that it does.");
     read_subscribers(keys, egress);
+    if (has_plans && !egress.subscribers.empty() && !keys.describing()) {
+        keys.complain("subscribers",
+                      "cannot be used beside the `subscribers` block, whose plans apply to every port; make "
+                      "these entries circuits there");
+    }
     if (keys.mistake_count() == mistakes_before) {
-        for (const aqm::objection& wrong : aqm::objections_to(egress)) {
+        for (const aqm::objection& wrong : aqm::objections_to(egress, has_plans)) {
             keys.complain(wrong.key, wrong.reason);
         }
     }

@@ -1,6 +1,7 @@
 #include "config/mistakes.h"
 
 #include <algorithm>
+#include <climits>
 #include <numeric>
 
 #include "base/error.h"
@@ -17,7 +18,21 @@ std::string printable(std::string_view text) {
     std::string shown(text);
     std::ranges::replace_if(
         shown, [&](unsigned char c) { return c < ' ' || c == 0x7f || (c >= 0x80 && !utf8); }, '?');
+    // U+0080 to U+009F are controls too.
+    for (size_t at = shown.find('\xc2'); at != std::string::npos; at = shown.find('\xc2', at + 1)) {
+        if (static_cast<unsigned char>(shown[at + 1]) < 0xa0) {
+            shown.replace(at, 2, "?");
+        }
+    }
     return shown;
+}
+
+// It does not end within a character.
+std::string_view first_bytes_of(std::string_view text, size_t most) {
+    while (most != 0 && most < text.size() && (text[most] & 0xc0) == 0x80) {
+        --most;
+    }
+    return text.substr(0, most);
 }
 
 // Edits from one word to the other; swapping two neighbours is one edit.
@@ -45,7 +60,7 @@ void mistakes::add(int line, std::string_view key, std::string_view cause) {
     }
     std::string text = file_ + ':' + std::to_string(line) + ": ";
     if (!key.empty()) {
-        text += printable(key.substr(0, 2 * most_quoted)) + ": ";
+        text += printable(first_bytes_of(key, 2 * most_quoted)) + ": ";
     }
     found_.emplace_back(line, text + printable(cause));
 }
@@ -59,6 +74,19 @@ void mistakes::throw_if_any() const {
 void mistakes::give_up(int line, std::string_view cause) {
     add(line, {}, cause);
     throw input_error(message());
+}
+
+void mistakes::give_up_if_many() {
+    if (count_ >= most_reported) {
+        found_.emplace_back(INT_MAX, file_ + ": the rest is not checked");
+        throw input_error(message());
+    }
+}
+
+void mistakes::include(int line, const mistakes& other) {
+    if (other.count_ != 0 && ++count_ <= most_reported) {
+        found_.emplace_back(line, other.message());
+    }
 }
 
 std::string mistakes::message() const {
@@ -75,7 +103,7 @@ std::string mistakes::message() const {
 }
 
 std::string quoted_text(std::string_view text) {
-    return '\'' + printable(text.substr(0, most_quoted)) + (text.size() > most_quoted ? "...'" : "'");
+    return '\'' + printable(first_bytes_of(text, most_quoted)) + (text.size() > most_quoted ? "...'" : "'");
 }
 
 std::string lower_case(std::string_view text) {

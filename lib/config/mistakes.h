@@ -18,10 +18,14 @@ public:
     // Throws input_error with a "file:line: key: cause" for each mistake, in the order of the file.
     void throw_if_any() const;
     [[noreturn]] void give_up(int line, std::string_view cause);
+    // For a reader of a long file: gives up once no further mistake would be shown.
+    void give_up_if_many();
+    // Adds those of another file, which this one names at `line`.
+    void include(int line, const mistakes& other);
+    std::string message() const;
+    const std::string& file() const { return file_; }
 
 private:
-    std::string message() const;
-
     std::string file_;
     std::vector<std::pair<int, std::string>> found_;
     size_t count_ = 0;

@@ -159,6 +159,9 @@ json schema_of(const outline& keys, json& definitions) {
             definitions[keys.key] = std::move(described);
         }
         schema.update({{"items", item}, {"if", {{"type", {"array", "null"}}}}, {"else", item}});
+        if (keys.may_be_file) {
+            schema["else"] = {{"anyOf", {item, text_schema({})}}};
+        }
     } else {
         schema.update(has_values ? value_schema(keys.form, definitions) : block_schema(keys, definitions));
     }

@@ -21,6 +21,7 @@ struct outline {
     value_form form;
     bool required = false;
     bool switchable = false;       // a block for which `on` or `off` may stand
+    bool may_be_file = false;      // a list for which the path of a file may stand
     bool in_effect = true;         // false if it is optional and not set
     const node* source = nullptr;  // null if the file does not have it
     int line = 1;                  // its own, or that of the nearest block that the file has

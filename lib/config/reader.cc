@@ -1,6 +1,7 @@
 #include "config/reader.h"
 
 #include <algorithm>
+#include <filesystem>
 
 #include "config/text.h"
 
@@ -47,8 +48,8 @@ void check_scalar(const node& item, const value_form& form) {
         std::ranges::any_of(trimmed(item.text), [](unsigned char c) { return c < ' ' || c == 0x7f; })) {
         throw bad_value("holds a line break or a control character; is a quote not closed?");
     }
-    if (item.text.starts_with("\u201c") || item.text.starts_with("\u2018") ||
-        item.text.starts_with("\u201e")) {
+    if (!form.may_be_in_quotes && (item.text.starts_with("\u201c") || item.text.starts_with("\u2018") ||
+                                   item.text.starts_with("\u201e"))) {
         throw bad_value("is in typographic quotes; use plain ones (\")");
     }
 }
@@ -60,9 +61,13 @@ const outline* block_with_key(std::string_view key, const outline& keys) {
             return &child;
         }
     }
+    size_t searched = 0;
     for (const outline& child : keys.children) {
         if (const outline* elsewhere = block_with_key(key, child)) {
             return elsewhere;
+        }
+        if (keys.is == outline::shape::list_of_blocks && ++searched == 64) {
+            break;
         }
     }
     return nullptr;
@@ -109,6 +114,8 @@ bool is_keyless(const node* source) {
 
 // Each block has dozens of keys, so this bounds the memory that a file can ask for.
 constexpr size_t max_blocks = 1024;
+// A file within its limit cannot hold as many right entries of a long list.
+constexpr size_t max_blocks_of_long_list = 65536;
 
 }  // namespace
 
@@ -189,15 +196,43 @@ std::optional<block> block::optional_child(std::string_view key, std::string_vie
 }
 
 std::vector<block> block::list(std::string_view key, std::string_view help) const {
+    return open_list(ask(key, outline::shape::list_of_blocks, help), max_blocks);
+}
+
+std::vector<block> block::long_list(std::string_view key, std::string_view help) const {
+    return open_list(ask(key, outline::shape::list_of_blocks, help), max_blocks_of_long_list);
+}
+
+block::list_or_file block::long_list_or_file(std::string_view key, std::string_view help) const {
     outline& entry = ask(key, outline::shape::list_of_blocks, help);
+    entry.may_be_file = true;
+    if (entry.source == nullptr || entry.source->is != node::shape::scalar) {
+        return {.blocks = long_list(key, help)};
+    }
+    // It is printed in full, so that the printed settings can be run from anywhere.
+    value_type<std::string> path = value::text();
+    path.parse = [&](std::string_view text) {
+        if (text.empty()) {
+            throw bad_value("is empty; give the path of a file, or a list of blocks");
+        }
+        return (std::filesystem::path(file_->found.file()).parent_path() / text).string();
+    };
+    path.print = [](const std::string& relative) { return std::filesystem::absolute(relative).string(); };
+    list_or_file named;
+    read(key, named.file, path, help);
+    return named;
+}
+
+std::vector<block> block::open_list(outline& entry, size_t most) const {
     std::vector<block> blocks;
     if (file_->describing) {
         blocks.push_back(open(add_child(entry, {}, entry.path + "[]", nullptr)));
     } else if (entry.source != nullptr && entry.source->is != node::shape::nothing) {
         const bool is_list = entry.source->is == node::shape::list;
         for (const node& item : is_list ? std::span(entry.source->children) : std::span(entry.source, 1)) {
-            if (blocks.size() == max_blocks) {
-                file_->found.give_up(item.line, entry.path + ": has more than 1024 entries");
+            if (blocks.size() == most) {
+                file_->found.give_up(item.line,
+                                     entry.path + ": has more than " + std::to_string(most) + " entries");
             }
             const std::string path = entry.path + '[' + std::to_string(blocks.size()) + ']';
             blocks.push_back(open(add_child(entry, {}, path, &item)));
@@ -251,6 +286,10 @@ void block::refuse(std::string_view key, std::string_view cause) const {
         ask(key, outline::shape::refused, {}).in_effect = false;
         complain(key, cause);
     }
+}
+
+void block::include(std::string_view key, const mistakes& of_other_file) const {
+    file_->found.include(std::ranges::find(outline_->children, key, &outline::key)->line, of_other_file);
 }
 
 size_t block::mistake_count() const {

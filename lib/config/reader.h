@@ -73,16 +73,26 @@ public:
     std::optional<block> optional_child(std::string_view key, std::string_view help = {}) const;
     // A single block counts as a list of one.
     std::vector<block> list(std::string_view key, std::string_view help = {}) const;
+    // As list(), for small blocks of which there may be thousands.
+    std::vector<block> long_list(std::string_view key, std::string_view help = {}) const;
+    struct list_or_file {
+        std::vector<block> blocks;
+        std::optional<std::string> file;  // a relative path in the YAML starts at the YAML's folder
+    };
+    list_or_file long_list_or_file(std::string_view key, std::string_view help = {}) const;
     // A map from names of the user's choosing to blocks; see key().
     std::vector<block> named(std::string_view key, std::string_view help = {}) const;
 
     bool has(std::string_view key) const;
     const std::string& key() const { return outline_->key; }
+    int line() const { return outline_->line; }
     // Records a mistake at a key of this block ("rate", "sce.start"), or at the block itself if `key` is
     // empty.
     void complain(std::string_view key, std::string_view cause) const;
     // For a key that is known but does not apply: it is a mistake if the file has it.
     void refuse(std::string_view key, std::string_view cause) const;
+    // Records the mistakes of the file that a key names.
+    void include(std::string_view key, const mistakes& of_other_file) const;
     // So far, in the whole file. It tells whether a check would only repeat an earlier mistake.
     size_t mistake_count() const;
     // There is no file: every key is to be asked for, for the schema.
@@ -97,6 +107,7 @@ private:
                  value_form form = {}) const;
     bool parse_each(const outline& entry, const std::function<void(std::string_view)>& parse) const;
     block open(outline& entry) const;
+    std::vector<block> open_list(outline& entry, size_t most) const;
 
     shared* file_;
     outline* outline_;

@@ -3,12 +3,23 @@
 #include <functional>
 
 #include "config/appliance.h"
+#include "subscribers/model.h"
 
 namespace aceline::config {
 namespace {
 
-std::vector<const tcp::profile*> profiles_in_use(const service::settings& services) {
+std::vector<const tcp::profile*> profiles_in_use(const pipeline::settings& settings) {
+    const service::settings& services = settings.services;
     std::vector<const tcp::profile*> used;
+    if (const auto& network = settings.subscribers.network) {
+        std::vector<bool> seen(services.circuit_profiles.size());
+        for (const subscribers::circuit& plan : network->circuits) {
+            if (plan.profile != 0 && !seen[plan.profile - 1]) {
+                seen[plan.profile - 1] = true;
+                used.push_back(&services.circuit_profiles[plan.profile - 1]);
+            }
+        }
+    }
     for (const service::listener_settings& listener : services.listeners) {
         used.push_back(&listener.client);
         if (const auto* pool = std::get_if<service::proxy_settings>(&listener.action)) {
@@ -69,8 +80,8 @@ void compare_ports(const appliance& running, const appliance& wanted, difference
 }  // namespace
 
 std::vector<std::string> warnings_about(const appliance& settings) {
-    std::vector<std::string> warnings;
-    const std::vector<const tcp::profile*> used = profiles_in_use(settings.pipeline.services);
+    std::vector<std::string> warnings = settings.remarks.lines;
+    const std::vector<const tcp::profile*> used = profiles_in_use(settings.pipeline);
     if (std::ranges::any_of(
             used, [](const tcp::profile* leg) { return leg->ecn.feedback == ecn::mode::accecn_2014; })) {
         warnings.emplace_back(

@@ -5,6 +5,7 @@
 
 #include "config/reader.h"
 #include "pipeline/settings.h"
+#include "subscribers/model.h"
 
 namespace aceline::config {
 
@@ -18,6 +19,9 @@ public:
     const tcp::profile& choose(const block& keys, std::string_view key, std::string_view help = {}) const;
     // Null if the key is missing.
     const tcp::profile* choose_if_set(const block& keys, std::string_view key, std::string_view help) const;
+    // These two are in the same order.
+    const std::vector<std::string>& names() const { return names_; }
+    const std::vector<tcp::profile>& all() const { return profiles_; }
 
 private:
     std::vector<std::string> names_;
@@ -25,7 +29,8 @@ private:
 };
 
 // These take the block itself, as in read_egress(port.child("egress")), and the values for missing keys.
-aqm::settings read_egress(const block& keys, aqm::settings egress = {});
+// `has_plans` says that there is a `subscribers` block.
+aqm::settings read_egress(const block& keys, aqm::settings egress = {}, bool has_plans = false);
 tcp::limits read_limits(const block& keys, tcp::limits limits = {});
 
 // Throws bad_value for a group address, 0.0.0.0 and ::.
@@ -52,5 +57,17 @@ struct surroundings {
 std::vector<service::listener_settings> read_services(const block& parent, const surroundings& known);
 std::optional<service::inline_settings> read_inline(const block& parent, const surroundings& known,
                                                     std::string default_state_file = {});
+
+// Reads a `subscribers` block but for its `port`, once `into` has all else. Returns what deserves a warning.
+std::vector<std::string> read_circuits_and_nodes(const block& keys, const profile_table& profiles,
+                                                 pipeline::settings& into);
+// The id of a circuit, or a name: any text.
+value_type<std::string> label();
+// These leave the rates that the block does not have.
+void read_circuit_rates(const block& keys, subscribers::circuit& plan);
+void read_node_rates(const block& keys, subscribers::node& link);
+
+// A warning, if the `egress.subscribers` of a port that leaves out `subscriber_match` seem to need `source`.
+std::optional<std::string> doubt_about_match(const pipeline::settings& settings, uint16_t port);
 
 }  // namespace aceline::config

@@ -16,23 +16,6 @@ namespace {
 
 using namespace std::string_view_literals;
 
-// YAML 1.2 section 5.2: a byte-order mark, or else the zeros around a first character in ASCII.
-const char* wide_encoding_of(std::string_view bytes) {
-    const auto zeros_at = [&](size_t at, size_t count) {
-        return bytes.size() >= at + count && bytes.substr(at, count) == "\0\0\0"sv.substr(0, count);
-    };
-    if (bytes.starts_with("\0\0\xfe\xff"sv) || zeros_at(0, 3)) {
-        return "UTF-32BE";
-    }
-    if (bytes.starts_with("\xff\xfe\0\0"sv) || zeros_at(1, 3)) {
-        return "UTF-32LE";
-    }
-    if (bytes.starts_with("\xfe\xff") || zeros_at(0, 1)) {
-        return "UTF-16BE";
-    }
-    return bytes.starts_with("\xff\xfe") || zeros_at(1, 1) ? "UTF-16LE" : nullptr;
-}
-
 // Keeps what it can convert, and returns whether that was everything.
 bool convert(std::string bytes, const char* from, const char* to, std::string& converted) {
     iconv_t converter = iconv_open(to, from);
@@ -56,6 +39,23 @@ int last_line_of(std::string_view text) {
 
 }  // namespace
 
+// YAML 1.2 section 5.2: a byte-order mark, or else the zeros around a first character in ASCII.
+const char* wide_encoding_of(std::string_view bytes) {
+    const auto zeros_at = [&](size_t at, size_t count) {
+        return bytes.size() >= at + count && bytes.substr(at, count) == "\0\0\0"sv.substr(0, count);
+    };
+    if (bytes.starts_with("\0\0\xfe\xff"sv) || zeros_at(0, 3)) {
+        return "UTF-32BE";
+    }
+    if (bytes.starts_with("\xff\xfe\0\0"sv) || zeros_at(1, 3)) {
+        return "UTF-32LE";
+    }
+    if (bytes.starts_with("\xfe\xff") || zeros_at(0, 1)) {
+        return "UTF-16BE";
+    }
+    return bytes.starts_with("\xff\xfe") || zeros_at(1, 1) ? "UTF-16LE" : nullptr;
+}
+
 std::string read_file(const std::string& file) {
     const auto close = [](FILE* open) { std::fclose(open); };
     const std::unique_ptr<FILE, decltype(close)> stream(std::fopen(file.c_str(), "rbe"));
@@ -67,7 +67,9 @@ std::string read_file(const std::string& file) {
         throw input_error(file + ": cannot be read: " + std::generic_category().message(errno));
     }
     if (bytes.size() > max_file_bytes) {
-        throw input_error(file + ": is larger than the limit of 1 MiB");
+        throw input_error(file +
+                          ": is larger than the limit of 1 MiB; a long list of subscribers belongs in a CSV "
+                          "file, which `subscribers.circuits` names");
     }
     return bytes;
 }
@@ -105,10 +107,31 @@ std::string decode_text(std::string_view bytes, mistakes& found) {
     return text;
 }
 
+// RFC 3629 section 4.
 bool is_utf8(std::string_view text) {
-    std::string unused;
-    return std::ranges::all_of(text, [](unsigned char c) { return c < 0x80; }) ||
-           convert(std::string(text), "UTF-8", "UTF-32LE", unused);
+    for (size_t at = 0; at < text.size();) {
+        const auto first = static_cast<unsigned char>(text[at++]);
+        if (first < 0x80) {
+            continue;
+        }
+        const size_t more = first < 0xe0 ? 1 : first < 0xf0 ? 2 : 3;
+        if (first < 0xc2 || first > 0xf4 || text.size() - at < more) {
+            return false;
+        }
+        uint32_t code = first & (0x3fU >> more);
+        for (const char next : text.substr(at, more)) {
+            if ((next & 0xc0) != 0x80) {
+                return false;
+            }
+            code = code << 6 | (next & 0x3f);
+        }
+        constexpr uint32_t least[] = {0, 0x80, 0x800, 0x10000};
+        if (code < least[more] || code > 0x10ffff || (code >= 0xd800 && code <= 0xdfff)) {
+            return false;
+        }
+        at += more;
+    }
+    return true;
 }
 
 }  // namespace aceline::config

@@ -17,6 +17,9 @@ std::string read_file(const std::string& file);
 // kept, since they do no harm in a comment.
 std::string decode_text(std::string_view bytes, mistakes& found);
 
+// "UTF-16LE" and the like, or null, from the first bytes of a file.
+const char* wide_encoding_of(std::string_view bytes);
+
 bool is_utf8(std::string_view text);
 
 }  // namespace aceline::config

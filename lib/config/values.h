@@ -30,7 +30,8 @@ struct value_form {
     bool takes_numbers = false;          // besides text
     double least = 0;                    // of an integer or a number
     double most = 0;
-    bool verbatim = false;  // it may hold line breaks and control characters, and keeps its blanks
+    bool verbatim = false;          // it may hold line breaks and control characters, and keeps its blanks
+    bool may_be_in_quotes = false;  // typographic ones, which are otherwise taken for a mistake
 };
 
 template <class Value>

@@ -121,6 +121,7 @@ struct inline_settings {
 struct settings {
     std::vector<listener_settings> listeners;
     std::optional<inline_settings> inline_mode;
+    std::vector<tcp::profile> circuit_profiles;  // see subscribers::circuit::profile
 
     friend bool operator==(const settings&, const settings&) = default;
 };

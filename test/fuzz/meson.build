@@ -7,6 +7,7 @@ fuzz_targets = {
   'control_protocol': [control_dep],
   'frames': [emulated_dep],
   'segments': [emulated_dep],
+  'subscriber_files': [config_dep],
 }
 
 if get_option('fuzz')

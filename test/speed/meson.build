@@ -10,3 +10,6 @@ benchmark('proxy',
   executable('proxy_benchmark', 'proxy_benchmark.cc', 'structures_benchmark.cc',
     dependencies: [proxy_rig, eal_dep, dependency('benchmark')]),
   timeout: 600)
+
+benchmark('circuits', executable('circuits_benchmark', 'circuits_benchmark.cc', dependencies: [config_dep, fmt]),
+  timeout: 600)
