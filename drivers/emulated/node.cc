@@ -179,6 +179,7 @@ void node::restart() {
 }
 
 void node::make_workers(const std::shared_ptr<pipeline::worker_group>& group) {
+    group_ = group.get();
     for (unsigned index = 0; index < options_.workers; ++index) {
         pipeline::worker_resources resources{
             .group = group, .index = index, .buffers = pools_[index], .memory = options_.memory};

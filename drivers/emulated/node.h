@@ -90,6 +90,7 @@ public:
     node_port& port(size_t index = 0) { return ports_.at(index); }
     pipeline::worker& worker(size_t index = 0) { return *workers_.at(index); }
     packet::pool& pool(size_t worker = 0) { return *pools_.at(worker); }
+    pipeline::worker_group& group() { return *group_; }
     unsigned worker_count() const { return options_.workers; }
     const pipeline::settings& settings() const { return settings_; }
 
@@ -146,6 +147,7 @@ private:
     std::vector<packet::pool*> pools_;
     std::deque<node_port> ports_;
     std::vector<std::unique_ptr<pipeline::worker>> workers_;
+    pipeline::worker_group* group_ = nullptr;  // the workers own it
     std::vector<std::shared_ptr<void>> activities_;
     size_t frames_waiting_ = 0;
     instant stalled_until_{};

@@ -30,12 +30,13 @@ bool is_in_scalable_class(const settings& config, uint8_t traffic_class) {
 }  // namespace
 
 queue_context::queue_context(const settings& wanted, frame_store& store, port_statistics& counted,
-                             random_source& draws, std::any& table)
+                             random_source& draws, std::any& table, block_pool* of_lanes)
     : config(wanted),
       frames(store),
       statistics(counted),
       random(draws),
       shared(table),
+      lane_memory(of_lanes),
       isolates_flows(type_of(wanted.aqm).isolates_flows) {
     for (size_t i = 0; i < scalable_.size(); ++i) {
         scalable_[i] = is_in_scalable_class(config, static_cast<uint8_t>(i));

@@ -6,6 +6,7 @@
 #include "aqm/frame_store.h"
 #include "aqm/report.h"
 #include "aqm/settings.h"
+#include "base/block_pool.h"
 #include "base/random.h"
 
 namespace aceline::aqm {
@@ -20,7 +21,7 @@ using port_statistics = std::array<class_statistics, 3>;
 // What the queues of one discipline on one egress stage have in common.
 struct queue_context {
     queue_context(const settings& wanted, frame_store& store, port_statistics& counted, random_source& draws,
-                  std::any& table);
+                  std::any& table, block_pool* of_lanes);
 
     bool is_scalable(uint8_t traffic_class) const { return scalable_[traffic_class]; }
     counters<queue_counter>& counts_for(const queued_frame& frame) {
@@ -31,7 +32,8 @@ struct queue_context {
     frame_store& frames;
     port_statistics& statistics;
     random_source& random;
-    std::any& shared;  // for fq-codel's table of flows
+    std::any& shared;         // for fq-codel's table of flows
+    block_pool* lane_memory;  // null unless the queues are those of circuits
     bool isolates_flows;
 
 private:
@@ -70,6 +72,9 @@ public:
     discipline(const discipline&) = delete;
     discipline& operator=(const discipline&) = delete;
     virtual ~discipline() = default;
+
+    // Only for one that make_pooled has made.
+    virtual void destroy_in(block_pool& /*memory*/) {}
 
     // What it has done to frames since it was last asked.
     struct tally {
@@ -120,6 +125,8 @@ public:
     void refuse(queued_frame& frame, queue_counter reason);
     // It is empty, and is to let go of whatever it shares with other queues.
     virtual void rest() {}
+    // An enqueue is near.
+    virtual void prefetch_for(uint32_t /*flow_hash*/) const {}
     // A dequeue is near. The second call comes a little after the first, and may use what that has fetched.
     virtual void prefetch_flow() const {}
     virtual void prefetch_frame() const {}

@@ -44,6 +44,7 @@ struct lasting_state {
     std::shared_ptr<shared_budget> budget;
     random_source random;
     shaper link;
+    std::pmr::memory_resource& memory;
     port_statistics statistics{};
     counters<link_counter> times{};
 };
@@ -56,7 +57,9 @@ public:
         : config_(wanted.config),
           state_(std::move(state)),
           frames_(std::max(most_frames(config_), inherited_frames) + 1),  // and one that is arriving
-          context_(config_, frames_, state_.statistics, state_.random, flow_table_),
+          lane_memory_(state_.memory),
+          context_(config_, frames_, state_.statistics, state_.random, flow_table_,
+                   wanted.circuits.store != nullptr ? &lane_memory_ : nullptr),
           queue_(type_of(config_.aqm).make(context_)) {
         if (wanted.circuits.store != nullptr) {
             circuits_ = std::make_unique<circuit_scheduler>(context_, wanted.circuits, state_.budget->port());
@@ -88,7 +91,7 @@ public:
             const queued_frame old = *frame;
             queued_frame& moved =
                 next->record(frames_.release(*frame), old.flow_hash, old.queued_at, old.own);
-            if (discipline* queue = next->queue_for(moved, nullptr, now)) {
+            if (discipline* queue = next->queue_for(moved, {}, now)) {
                 next->add(*queue, moved, now);
             }
         }
@@ -120,8 +123,7 @@ public:
                            backlog().bytes(flow.hash), backlog().last_wait(flow.hash));
     }
 
-    void enqueue(rte_mbuf* mbuf, uint32_t flow_hash, instant now, bool own,
-                 const wire::ip_address* uploader) {
+    void enqueue(rte_mbuf* mbuf, uint32_t flow_hash, instant now, bool own, circuit_hint hint) {
         queued_frame& frame = record(mbuf, flow_hash, now, own);
         if (ack_filter_) [[unlikely]] {
             if (queued_frame* older = ack_filter_->redundant_before(frame)) {
@@ -130,7 +132,7 @@ public:
                 return;
             }
         }
-        discipline* queue = queue_for(frame, uploader, now);
+        discipline* queue = queue_for(frame, hint, now);
         if (queue == nullptr) [[unlikely]] {
             return;
         }
@@ -257,11 +259,11 @@ private:
     }
 
     // Null if there is no memory for the circuit's queue. The frame is then gone.
-    discipline* queue_for(queued_frame& frame, const wire::ip_address* uploader, instant now) {
+    discipline* queue_for(queued_frame& frame, circuit_hint hint, instant now) {
         if (!circuits_) {
             return queue_.get();
         }
-        discipline* queue = circuits_->queue_for(frame, uploader, now);
+        discipline* queue = circuits_->queue_for(frame, hint, now);
         if (queue == nullptr) [[unlikely]] {
             queue_->refuse(frame, queue_counter::drop_queue_full);
         } else if (&queue->context() != &context_) [[unlikely]] {
@@ -322,6 +324,7 @@ private:
     lasting_state state_;
     frame_store frames_;
     std::any flow_table_;
+    block_pool lane_memory_;
     queue_context context_;
     std::unique_ptr<discipline> queue_;  // it stays empty if there are circuits
     std::unique_ptr<circuit_scheduler> circuits_;
@@ -357,11 +360,12 @@ egress_report egress::stage::report() const {
 egress::egress(const settings& config, std::shared_ptr<shared_budget> budget, uint64_t seed)
     : egress(prepare_egress(config, *budget), budget, seed) {}
 
-egress::egress(const prepared_egress& first, std::shared_ptr<shared_budget> budget, uint64_t seed)
+egress::egress(const prepared_egress& first, std::shared_ptr<shared_budget> budget, uint64_t seed,
+               std::pmr::memory_resource& memory)
     : budget_(std::move(budget)) {
     budget_->add_worker();
     const shaper link(budget_->port().clock);
-    stage_ = std::make_unique<stage>(first, lasting_state{budget_, random_source(seed), link}, 0);
+    stage_ = std::make_unique<stage>(first, lasting_state{budget_, random_source(seed), link, memory}, 0);
 }
 
 egress::egress(egress&&) noexcept = default;
@@ -411,7 +415,21 @@ uint16_t egress::circuit_profile_of(const own_flow& flow) {
 
 void egress::enqueue(packet::buffer frame, uint32_t flow_hash, instant now, origin from,
                      const wire::ip_address* uploader) {
-    stage_->enqueue(frame.release(), flow_hash, now, from == origin::own, uploader);
+    stage_->enqueue(frame.release(), flow_hash, now, from == origin::own, {uploader});
+}
+
+void egress::enqueue_forwarded(std::span<rte_mbuf* const> frames, instant now) {
+    circuit_scheduler* circuits = frames.size() > 2 ? stage_->circuits() : nullptr;
+    for (size_t done = 0; done < frames.size(); done += circuit_scheduler::most_at_once) {
+        const auto burst =
+            frames.subspan(done, std::min(frames.size() - done, circuit_scheduler::most_at_once));
+        const circuit_scheduler::found_slots slots =
+            circuits != nullptr ? circuits->look_up(burst) : circuit_scheduler::found_slots{};
+        for (size_t i = 0; i < burst.size(); ++i) {
+            burst[i]->tso_segsz = 0;  // keeps the joiner from merging it
+            stage_->enqueue(burst[i], burst[i]->hash.usr, now, false, {.slot = slots[i]});
+        }
+    }
 }
 
 size_t egress::dequeue(std::span<rte_mbuf*> frames, instant now) {

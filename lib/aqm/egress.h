@@ -1,6 +1,7 @@
 #pragma once
 
 #include <memory>
+#include <memory_resource>
 #include <span>
 
 #include "aqm/circuits/source.h"
@@ -51,7 +52,8 @@ struct flow_standing {
 class egress {
 public:
     egress(const settings& config, std::shared_ptr<shared_budget> budget, uint64_t seed);
-    egress(const prepared_egress& first, std::shared_ptr<shared_budget> budget, uint64_t seed);
+    egress(const prepared_egress& first, std::shared_ptr<shared_budget> budget, uint64_t seed,
+           std::pmr::memory_resource& memory = *std::pmr::new_delete_resource());
     egress(egress&&) noexcept;
     ~egress();
 
@@ -74,6 +76,8 @@ public:
     // Any Ethernet frame. Frames of one flow have one `flow_hash`. For `uploader`, see own_flow.
     void enqueue(packet::buffer frame, uint32_t flow_hash, instant now, origin from = origin::forwarded,
                  const wire::ip_address* uploader = nullptr);
+    // Forwarded frames, each with its flow's hash in hash.usr. It owns them.
+    void enqueue_forwarded(std::span<rte_mbuf* const> frames, instant now);
     // The frames that may leave now, marked. The caller owns them.
     size_t dequeue(std::span<rte_mbuf*> frames, instant now);
     // When dequeue will next yield; `never` while empty.

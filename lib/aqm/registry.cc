@@ -10,11 +10,20 @@ std::unique_ptr<discipline> make(queue_context& context) {
     return std::make_unique<Discipline>(context);
 }
 
+template <class Discipline>
+pooled_discipline make_pooled(queue_context& context) {
+    struct pooled final : Discipline {
+        using Discipline::Discipline;
+        void destroy_in(block_pool& memory) override { memory.destroy(this); }
+    };
+    return pooled_discipline(context.lane_memory->make<pooled>(context));
+}
+
 template <class... Each>
 struct types {
-    static constexpr std::array table{discipline_type{Each::name, Each::signals, Each::default_target,
-                                                      Each::allows_zero_target, Each::isolates_flows,
-                                                      Each::add_objections, make<Each>}...};
+    static constexpr std::array table{
+        discipline_type{Each::name, Each::signals, Each::default_target, Each::allows_zero_target,
+                        Each::isolates_flows, Each::add_objections, make<Each>, make_pooled<Each>}...};
 };
 
 constexpr auto& registered = every_registered<types>::table;

@@ -57,9 +57,7 @@ void output::forward(uint16_t port, frame_span frames) {
         way.pass(frames, port_output::backlog_size / 2, now_);
         return;
     }
-    for (rte_mbuf* frame : frames) {
-        way.enqueue(packet::buffer(frame), frame->hash.usr, now_);
-    }
+    way.egress().enqueue_forwarded(frames, now_);
 }
 
 // All fragments of a packet hash alike. What is not IP is told apart by its EtherType, and by its PPPoE

@@ -26,13 +26,14 @@ uint64_t bytes_in(frame_span frames) {
 
 port_output::port_output(uint16_t index, uint16_t mtu, const port_attachment& port,
                          const aqm::prepared_egress& queue, std::shared_ptr<aqm::shared_budget> budget,
-                         uint64_t seed, packet::pool& buffers, stage_counters& counts)
+                         uint64_t seed, packet::pool& buffers, stage_counters& counts,
+                         std::pmr::memory_resource& memory)
     : index_(index),
       mtu_(mtu),
       port_(port),
       stage_counts_(counts),
       segmenter_(port.offloads, buffers, counts.offload),
-      egress_(queue, std::move(budget), seed),
+      egress_(queue, std::move(budget), seed, memory),
       queues_(!egress_.transparent()) {}
 
 port_output::~port_output() {

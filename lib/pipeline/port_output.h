@@ -17,7 +17,7 @@ public:
 
     port_output(uint16_t index, uint16_t mtu, const port_attachment& port, const aqm::prepared_egress& queue,
                 std::shared_ptr<aqm::shared_budget> budget, uint64_t seed, packet::pool& buffers,
-                stage_counters& counts);
+                stage_counters& counts, std::pmr::memory_resource& memory);
     port_output(const port_output&) = delete;
     port_output& operator=(const port_output&) = delete;
     ~port_output();

@@ -256,9 +256,10 @@ private:
         const secret seeds = resources.group->key.derive(for_queue_seeds).derive(resources.index);
         const std::vector<aqm::prepared_egress> queues = resources.group->prepare_queues(config);
         for (size_t i = 0; i < config.ports.size(); ++i) {
-            made.push_back(std::make_unique<port_output>(
-                static_cast<uint16_t>(i), config.ports[i].mtu, resources.ports.at(i), queues[i],
-                resources.group->budgets.at(i), seeds.hash(i), *resources.buffers, counts));
+            made.push_back(std::make_unique<port_output>(static_cast<uint16_t>(i), config.ports[i].mtu,
+                                                         resources.ports.at(i), queues[i],
+                                                         resources.group->budgets.at(i), seeds.hash(i),
+                                                         *resources.buffers, counts, *resources.memory));
         }
         return made;
     }

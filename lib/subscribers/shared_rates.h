@@ -48,6 +48,11 @@ private:
     relaxed<instant> free_at_;
 };
 
+// It wraps after 71 minutes.
+constexpr uint32_t microseconds_of(instant when) {
+    return static_cast<uint32_t>(when.time_since_epoch() / 1us);
+}
+
 // The data path counts in bytes and nanoseconds. 0 is "not limited" in both forms.
 constexpr float bytes_per_ns(bit_rate rate) {
     return static_cast<float>(static_cast<double>(rate.bits_per_second) / 8e9);

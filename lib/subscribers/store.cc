@@ -116,6 +116,7 @@ std::shared_ptr<const directory> store::update(std::shared_ptr<const network> wa
     std::vector<uint32_t> spare_nodes =
         match_slots(wanted->nodes, before->node_names, before->node_slots, node_slots, [this] {
             const uint32_t slot = node_slots_.take();
+            node_limits_.make(slot);
             clear(nodes_.make(slot).used);
             return slot;
         });
@@ -136,6 +137,11 @@ std::shared_ptr<const directory> store::update(std::shared_ptr<const network> wa
     }
     for (uint32_t i = 0; i < wanted->circuits.size(); ++i) {
         write_circuit(*made, i);
+    }
+    // The traffic of no circuit counts as an average circuit, so that oversold guarantees do not starve it.
+    for (const direction way : {down, up}) {
+        const sharing_scale& scale = made->scale[way];
+        circuit_at(0, way).guaranteed = scale.typical_plan * scale.plan_time / scale.horizon;
     }
     return made;
 }
@@ -248,7 +254,7 @@ report store::report_on(const directory& known, kind which, uint32_t index, inst
         made = {.id = plan.name, .name = plan.name};
         parent = plan.parent;
         for (const direction way : {down, up}) {
-            const node_limit& limit = state.limits[way];
+            const node_limit& limit = node_at(known.node_slots[index], way);
             const bool slowed = limit.follows && limit.ns_per_byte != ns_per_byte(plan.rate[way]);
             made.halves[way] = {.limit = slowed ? rate_of(limit.ns_per_byte) : plan.rate[way],
                                 .follows = limit.follows};
@@ -317,7 +323,7 @@ template <class Visit>
 void store::for_each_above(uint32_t slot, Visit visit) {
     uint32_t above = circuit_at(slot, down).parent;
     for (uint32_t depth = 0; above != 0 && depth < most_depth; ++depth) {
-        visit(nodes_[above]);
+        visit(above);
         above = node_at(above, down).parent;
     }
 }
@@ -327,7 +333,7 @@ void store::add_traffic(uint32_t slot, direction way, uint32_t epoch, const traf
     if (usage* used = usage_of(slot)) {
         used->traffic[way].add(epoch, more, delays);
     }
-    for_each_above(slot, [&](node_state& above) { above.used.traffic[way].add(epoch, more, delays); });
+    for_each_above(slot, [&](uint32_t above) { nodes_[above].used.traffic[way].add(epoch, more, delays); });
 }
 
 void store::add_rtt(uint32_t slot, instant sent_at, instant now) {
@@ -336,10 +342,10 @@ void store::add_rtt(uint32_t slot, instant sent_at, instant now) {
         return;
     }
     const duration excess = used->access.add_rtt(now - sent_at, now);
-    for_each_above(slot, [&](node_state& above) {
-        above.used.access.add_rtt(now - sent_at, now);
-        if (above.limits[down].follows || above.limits[up].follows) {
-            above.link.on_sample(excess, sent_at);
+    for_each_above(slot, [&](uint32_t above) {
+        nodes_[above].used.access.add_rtt(now - sent_at, now);
+        if (node_at(above, down).follows || node_at(above, up).follows) {
+            nodes_[above].link.on_sample(excess, sent_at);
         }
     });
 }
@@ -349,7 +355,7 @@ void store::add_segments(uint32_t slot, uint32_t sent, uint32_t retransmitted, i
         used->access.add_segments(sent, retransmitted, now);
     }
     for_each_above(slot,
-                   [&](node_state& above) { above.used.access.add_segments(sent, retransmitted, now); });
+                   [&](uint32_t above) { nodes_[above].used.access.add_segments(sent, retransmitted, now); });
 }
 
 instant store::follow_links(const directory& known, instant now) {
@@ -362,8 +368,8 @@ instant store::follow_links(const directory& known, instant now) {
         if (now >= instant{follow_at_}) {
             const size_t count = std::min(total, most_at_once);
             for (size_t i = 0; i < count; ++i) {
-                node_state& state = nodes_[known.following_slots[next_to_follow_++ % total]];
-                state.link.adjust(state.limits, now);
+                const uint32_t slot = known.following_slots[next_to_follow_++ % total];
+                nodes_[slot].link.adjust(node_limits_[slot], now);
             }
             follow_at_ = now + follower::period * static_cast<int64_t>(count) / static_cast<int64_t>(total);
         }

@@ -73,7 +73,7 @@ public:
     // For workers.
 
     circuit_limit& circuit_at(uint32_t slot, direction way) const { return circuits_[slot][way]; }
-    node_limit& node_at(uint32_t slot, direction way) const { return nodes_[slot].limits[way]; }
+    node_limit& node_at(uint32_t slot, direction way) const { return node_limits_[slot][way]; }
     // These three add to the circuit and to every node above it.
     void add_traffic(uint32_t slot, direction way, uint32_t epoch, const traffic_totals& more,
                      const delay_bins& delays);
@@ -84,7 +84,6 @@ public:
 
 private:
     struct node_state {
-        std::array<node_limit, 2> limits;
         usage used;
         follower link;
     };
@@ -113,6 +112,7 @@ private:
 
     slot_array<std::array<circuit_limit, 2>, most_circuit_slots> circuits_;
     slot_array<std::atomic<usage*>, most_circuit_slots> usages_;  // each is made on first use
+    slot_array<std::array<node_limit, 2>, 3 * most_nodes> node_limits_;
     slot_array<node_state, 3 * most_nodes> nodes_;
 
     std::mutex update_mutex_;  // one change at a time

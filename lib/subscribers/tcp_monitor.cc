@@ -9,6 +9,7 @@ constexpr size_t watched_flows = 8192;
 constexpr double most_watched_per_second = 50'000;
 constexpr duration probe_spacing = 10ms;
 constexpr duration probe_timeout = 5s;
+constexpr duration longest_pause = 3ms;
 constexpr uint32_t large_segment = 500;
 
 struct seen_segment {
@@ -141,6 +142,7 @@ void tcp_monitor::on_arrival(wire::bytes packet, instant now) {
     if (found->probing != probe::none && (segment.flags & wire::tcp_flag::ack) != 0) {
         match_probe(*found, tcp, now);
     }
+    found->arrived_at = microseconds_of(now);
     found->up_run =
         segment.length >= large_segment ? static_cast<uint8_t>(std::min(found->up_run + 1, 8)) : 0;
 }
@@ -156,7 +158,12 @@ void tcp_monitor::match_probe(flow& of, wire::bytes tcp, instant now) {
         if (!options.has(wire::tcp_option::timestamps) || seq32{options.timestamp_echo}.before(awaited)) {
             return;
         }
-        valid = of.up_run != 0;
+        // After a pause the sender may have had the probe for a while. The round trip is at least the rest.
+        if (const duration pause = (microseconds_of(now) - of.arrived_at) * 1us;
+            pause > longest_pause && now - of.probed_at > of.last_rtt_us * 1us + longest_pause) {
+            of.probed_at += pause;
+            valid = of.last_rtt_us != 0 && now - of.probed_at > of.last_rtt_us * 1us;
+        }
     } else if (!ack.before(awaited)) {
         valid = of.probing == probe::data;  // Karn's rule
         may_be_late = ack == of.down.highest();
@@ -183,7 +190,7 @@ void tcp_monitor::match_probe(flow& of, wire::bytes tcp, instant now) {
 }
 
 void tcp_monitor::adapt(instant now) {
-    if (now - adapted_at_ < 200ms) {
+    if (now - adapted_at_ < (departures_ > uint64_t{10'000} * (skip_mask_ + 1) ? 1ms : 200ms)) {
         return;
     }
     const double rate = static_cast<double>(std::exchange(departures_, 0)) / to_seconds(now - adapted_at_);

@@ -52,6 +52,7 @@ private:
         stream down;
         stream up;
         uint32_t last_rtt_us = 0;
+        uint32_t arrived_at = 0;  // of its last segment, in microseconds
         probe probing = probe::none;
         uint8_t up_run = 0;    // large segments that have arrived in a row
         uint8_t segments = 0;  // not yet in the store

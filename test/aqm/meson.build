@@ -5,3 +5,5 @@ test('aqm',
 
 benchmark('fq-codel',
   executable('fq_codel_benchmark', 'fq_codel_benchmark.cc', dependencies: [dependency('benchmark'), aqm_dep, eal_dep]))
+benchmark('circuits',
+  executable('circuits_benchmark', 'circuits_benchmark.cc', dependencies: [dependency('benchmark'), aqm_dep, eal_dep]))

@@ -4,7 +4,7 @@
 #include <memory>
 
 #include "aqm/circuits/turns.h"
-#include "aqm/discipline.h"
+#include "aqm/registry.h"
 
 namespace aceline::aqm {
 
@@ -55,8 +55,8 @@ private:
 // The two queues beside a lane's main one. Few circuits ever need them.
 class side_queues {
 public:
-    std::unique_ptr<discipline> lower_effort;
-    std::unique_ptr<discipline> low_latency;
+    pooled_discipline lower_effort;
+    pooled_discipline low_latency;
 
     uint64_t bytes() const { return lower_effort->bytes() + low_latency->bytes(); }
     // Null only if all three are empty.
@@ -79,7 +79,7 @@ struct alignas(64) lane {
         }
     }
 
-    std::unique_ptr<discipline> main;  // null while the lane is not in use
+    pooled_discipline main;  // null while the lane is not in use
     std::unique_ptr<side_queues> side;
     subscribers::circuit_limit* limit = nullptr;
     uint32_t slot = 0;

@@ -23,8 +23,8 @@ settings settings_with(subscribers::queue_choice choice, settings config) {
     return config;
 }
 
-std::unique_ptr<discipline> make_discipline(queue_context& context) {
-    return type_of(context.config.aqm).make(context);
+pooled_discipline make_discipline(queue_context& context) {
+    return type_of(context.config.aqm).make_pooled(context);
 }
 
 }  // namespace
@@ -32,7 +32,7 @@ std::unique_ptr<discipline> make_discipline(queue_context& context) {
 lane_table::variant::variant(subscribers::queue_choice wanted, const queue_context& port)
     : choice(wanted),
       config(settings_with(wanted, port.config)),
-      context(config, port.frames, port.statistics, port.random, port.shared) {}
+      context(config, port.frames, port.statistics, port.random, port.shared, port.lane_memory) {}
 
 lane_table::lane_table(queue_context& port, subscribers::store& circuits, const turn_booker& booker)
     : port_(port), circuits_(circuits), booker_(booker) {}
@@ -43,6 +43,9 @@ lane_table::~lane_table() {
             publish(each);
             each.share.leave(*each.limit);
         }
+    }
+    for (chunk* each : chunks_) {
+        port_.lane_memory->destroy(each);
     }
 }
 
@@ -57,12 +60,13 @@ queue_context& lane_table::context_for(subscribers::queue_choice choice) {
 uint32_t lane_table::add(uint32_t slot, subscribers::direction way) {
     subscribers::circuit_limit& limit = circuits_.circuit_at(slot, way);
     const subscribers::queue_choice choice = limit.queue;
-    std::unique_ptr<discipline> queue = make_discipline(context_for(choice));
+    pooled_discipline queue = make_discipline(context_for(choice));
     uint32_t& number = numbers_.make(slot)[way];
     if (free_.empty()) {
         if (end_ / chunk_size == chunks_.size()) {
             free_.reserve(std::bit_ceil(end_ + chunk_size));
-            chunks_.push_back(std::make_unique<std::array<lane, chunk_size>>());
+            chunks_.reserve(std::bit_ceil(chunks_.size() + 1));
+            chunks_.push_back(port_.lane_memory->make<chunk>());
         }
         free_.push_back(end_++);
     }
@@ -76,7 +80,7 @@ uint32_t lane_table::add(uint32_t slot, subscribers::direction way) {
 void lane_table::add_side_queues(lane& to) {
     auto made = std::make_unique<side_queues>();
     made->lower_effort = make_discipline(to.main->context());
-    made->low_latency = algorithm_without_marks().make(to.main->context());
+    made->low_latency = algorithm_without_marks().make_pooled(to.main->context());
     made->lower_effort->set_rate(to.main->rate());
     made->low_latency->set_rate(to.main->rate());
     to.side = std::move(made);
@@ -98,7 +102,7 @@ void lane_table::publish(lane& from) {
 // The queued frames move to the new discipline.
 void lane_table::change_discipline(lane& of) {
     const subscribers::queue_choice choice = of.limit->queue;
-    std::unique_ptr<discipline> next = make_discipline(context_for(choice));
+    pooled_discipline next = make_discipline(context_for(choice));
     frame_list held;
     of.for_each_queue([&](discipline& queue) { queue.drain(held); });
     while (queued_frame* frame = held.pop()) {

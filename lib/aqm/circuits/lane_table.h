@@ -35,6 +35,7 @@ public:
 
 private:
     static constexpr uint32_t chunk_size = 128;
+    using chunk = std::array<lane, chunk_size>;
 
     // The port's settings, with a circuit's own discipline.
     struct variant {
@@ -53,7 +54,7 @@ private:
     const turn_booker& booker_;
     std::list<variant> variants_;
     subscribers::slot_array<std::array<uint32_t, 2>, subscribers::most_circuit_slots> numbers_;
-    std::vector<std::unique_ptr<std::array<lane, chunk_size>>> chunks_;
+    std::vector<chunk*> chunks_;
     std::vector<uint32_t> free_;
     uint32_t end_ = 1;
 };

@@ -1,11 +1,17 @@
 #include "aqm/circuits/scheduler.h"
 
 #include "aqm/shaper.h"
+#include "aqm/traffic_class.h"
 
 namespace aceline::aqm {
 namespace {
 
 constexpr duration sweep_period = 250ms;
+constexpr size_t queue_lines = 3;  // of a discipline, that a frame touches
+
+wire::ip_address address_in(const uint8_t* ip, subscribers::direction way) {
+    return way == subscribers::down ? wire::destination_in(ip) : wire::source_in(ip);
+}
 
 void prefetch_lines(const void* start, size_t lines) {
     for (size_t i = 0; i < lines; ++i) {
@@ -40,22 +46,53 @@ lane* circuit_scheduler::add_lane(uint32_t slot, subscribers::direction way) {
     }
 }
 
-discipline* circuit_scheduler::queue_for(const queued_frame& frame, const wire::ip_address* uploader,
-                                         instant now) {
-    const subscribers::direction way = way_of(uploader);
-    if (frame.ip_offset == 0) [[unlikely]] {
-        const lane* others = lane_of(0, way);
-        return others != nullptr ? others->main.get() : nullptr;
+circuit_scheduler::found_slots circuit_scheduler::look_up(std::span<rte_mbuf* const> frames) const {
+    const subscribers::prefix_index& index = source_.directory->slot_at;
+    std::array<wire::ip_address, most_at_once> addresses;
+    for (size_t i = 0; i < frames.size(); ++i) {
+        const uint8_t offset = ip_offset_of(*frames[i]);
+        addresses[i] =
+            offset == 0 ? wire::ip_address{} : address_in(packet::data_of(*frames[i]) + offset, source_.way);
+        index.prefetch(addresses[i]);
     }
-    const wire::ip_address address = uploader != nullptr        ? *uploader
-                                     : way == subscribers::down ? wire::destination_in(frame.ip())
-                                                                : wire::source_in(frame.ip());
-    lane* found = lane_of(slot_at(address), way);
+    found_slots slots{};
+    std::array<const lane*, most_at_once> found{};
+    for (size_t i = 0; i < frames.size(); ++i) {
+        slots[i] = addresses[i].is_unspecified() ? 0 : index.find(addresses[i]);
+        if (const uint32_t number = lanes_.find(slots[i], source_.way); number != 0) {
+            __builtin_prefetch(found[i] = &lanes_[number]);
+        }
+    }
+    for (const lane* each : std::span(found).first(frames.size())) {
+        if (each != nullptr) {
+            prefetch_lines(each->main.get(), queue_lines);
+        }
+    }
+    for (size_t i = 0; i < frames.size(); ++i) {
+        if (found[i] != nullptr) {
+            found[i]->main->prefetch_for(frames[i]->hash.usr);
+        }
+    }
+    return slots;
+}
+
+uint32_t circuit_scheduler::find_slot(const queued_frame& frame, const wire::ip_address* uploader) {
+    if (frame.ip_offset == 0) [[unlikely]] {
+        return 0;
+    }
+    const wire::ip_address address = uploader != nullptr ? *uploader : address_in(frame.ip(), source_.way);
+    const uint32_t slot = slot_at(address);
+    if (slot == 0) {
+        busiest_others_.add(address, way_of(uploader), frame.length);
+    }
+    return slot;
+}
+
+discipline* circuit_scheduler::queue_for(const queued_frame& frame, circuit_hint hint, instant now) {
+    lane* found =
+        lane_of(hint.slot != 0 ? hint.slot : find_slot(frame, hint.uploader), way_of(hint.uploader));
     if (found == nullptr) [[unlikely]] {
         return nullptr;
-    }
-    if (last_slot_ == 0) {
-        busiest_others_.add(address, way, frame.length);
     }
     const auto dscp = static_cast<uint8_t>(frame.traffic_class() >> 2);
     if (booker_.shared()) {
@@ -144,9 +181,12 @@ inline void circuit_scheduler::pass_turn() {
     const auto ahead = [&](uint32_t places) { return &lanes_[due_[(due_head_ + places) % due_.size()]]; };
     due_head_ = (due_head_ + 1) % due_.size();
     if (--due_count_ > 9) {
-        prefetch_lines(ahead(9)->main.get(), 3);
+        prefetch_lines(ahead(9)->main.get(), queue_lines);
         __builtin_prefetch(ahead(9)->limit);
         ahead(5)->main->prefetch_flow();
+        if (const uint32_t parent = ahead(5)->limit->parent; parent != 0) {
+            __builtin_prefetch(&source_.store->node_at(parent, ahead(5)->way));
+        }
         ahead(2)->main->prefetch_frame();
     }
 }
@@ -176,7 +216,7 @@ inline bool circuit_scheduler::book_turn(lane& which, instant now) {
     const auto [part, lanes] = booker_.shared() ? which.share.part_of(*which.limit) : std::pair(1.0F, 1.0F);
     const auto frame = static_cast<float>(which.frame_size - (lanes == 1 ? which.credit : 0));
     const float turn = which.turn.quantum > 0
-                           ? std::min(which.turn.quantum, std::max(frame, plan * long_burst))
+                           ? std::min(which.turn.quantum, std::max(4.0F * full_frame, plan * long_burst))
                            : std::max(frame, std::min(plan * short_burst, most_bytes)) * part * lanes;
     const int32_t wanted =
         static_cast<int32_t>(queued == 0 ? 0 : framed_length(config_, queued)) - which.credit;

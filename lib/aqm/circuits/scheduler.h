@@ -8,6 +8,12 @@
 
 namespace aceline::aqm {
 
+// What is known of a frame's circuit before its header is read.
+struct circuit_hint {
+    const wire::ip_address* uploader = nullptr;  // see own_flow
+    uint32_t slot = 0;                           // from look_up(), or 0
+};
+
 class circuit_scheduler {
 public:
     circuit_scheduler(queue_context& context, circuit_source source, subscribers::node_limit& port);
@@ -32,8 +38,12 @@ public:
     }
     // These two make the lane if need be, and return null if memory has run out.
     lane* lane_for(const own_flow& flow) { return lane_of(slot_at(address_of(flow)), way_of(flow.uploader)); }
-    // `uploader` names the circuit of a frame that does not have its address.
-    discipline* queue_for(const queued_frame& frame, const wire::ip_address* uploader, instant now);
+    discipline* queue_for(const queued_frame& frame, circuit_hint hint, instant now);
+    // Finds the circuits of forwarded frames, and fetches their lanes all together, which is faster than one
+    // by one.
+    static constexpr size_t most_at_once = 32;
+    using found_slots = std::array<uint32_t, most_at_once>;
+    found_slots look_up(std::span<rte_mbuf* const> frames) const;
     // The frame has joined the queue that the last call of queue_for() gave for it.
     void added(discipline& queue, const queued_frame& frame, instant now);
     discipline* longest_queue() const { return longest_queue_; }
@@ -44,7 +54,8 @@ public:
     std::pair<queued_frame*, signal> dequeue(instant now);
     void end_burst(instant now);
     instant next_turn() const {
-        return due_count_ != 0 ? lanes_[due_[due_head_]].turn.due : wheel_.next_due();
+        return due_count_ != 0 ? std::min(lanes_[due_[due_head_]].turn.due, wheel_.position())
+                               : wheel_.next_due();
     }
     instant next_upkeep() const {
         return lanes_.empty() ? never : std::min({next_turn(), sweep_at_, follow_at_});
@@ -63,6 +74,7 @@ private:
         chosen_ = lanes_.find(slot, way);
         return chosen_ != 0 ? &lanes_[chosen_] : add_lane(slot, way);
     }
+    uint32_t find_slot(const queued_frame& frame, const wire::ip_address* uploader);
     lane* add_lane(uint32_t slot, subscribers::direction way);
     discipline* side_queue_for(lane& of, const queued_frame& frame, instant now);
     bool builds_no_queue(const discipline& low_latency, const queued_frame& frame, instant now);

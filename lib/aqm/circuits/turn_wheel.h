@@ -20,6 +20,8 @@ public:
     // The start of the first tick that holds a lane. A lane beyond the wheel's span comes up early.
     instant next_due() const { return first_ == no_tick ? never : instant{first_ * tick}; }
 
+    // The tick of the lane that was taken last, or later.
+    instant position() const { return instant{cursor_ * tick}; }
     // Nothing may be due before `now`.
     void skip_to(instant now) { cursor_ = std::max(cursor_, now.time_since_epoch() / tick); }
 

@@ -24,6 +24,14 @@ float quantum_of(const subscribers::circuit_limit& circuit, const subscribers::s
         plan * scale.plan_time * trickle);
 }
 
+// Returns when the booking begins, and since when the node has been busy by then.
+std::pair<instant, instant> book_clock(node_limit& node, instant from, duration cost, bool shared) {
+    const instant start = node.clock.book(from, cost, shared);
+    const instant busy_since = start == from ? start : instant{node.busy_since};
+    node.busy_since = busy_since;
+    return {start, busy_since};
+}
+
 // The share clock runs in these units, and wraps.
 constexpr float share_tick = 256;
 
@@ -60,9 +68,9 @@ bit_rate turn_booker::rate_of(const subscribers::circuit_limit& circuit, subscri
     return subscribers::rate_of(slowest);
 }
 
-// Returns when the booking begins, and since when the node has been busy by then.
-inline std::pair<instant, instant> turn_booker::book_clock(node_limit& node, instant from, duration cost) {
-    if (shared_ && (cost <= longest_gathered || gathered_count_ != 0)) {
+[[gnu::noinline]] std::pair<instant, instant> turn_booker::book_shared(node_limit& node, instant from,
+                                                                       duration cost) {
+    if (cost <= longest_gathered || gathered_count_ != 0) {
         const std::span known = std::span(gathered_).first(gathered_count_);
         gathered* own = std::to_address(std::ranges::find(known, &node, &gathered::node));
         if (own == gathered_.data() + gathered_count_ && gathered_count_ != gathered_.size() &&
@@ -77,11 +85,7 @@ inline std::pair<instant, instant> turn_booker::book_clock(node_limit& node, ins
             return {start, own->busy_since};
         }
     }
-    const instant start = node.clock.book(from, cost, shared_);
-    if (start == from) {
-        node.busy_since = start;
-    }
-    return {start, node.busy_since};
+    return book_clock(node, from, cost, true);
 }
 
 void turn_booker::settle() {
@@ -95,13 +99,15 @@ void turn_booker::settle() {
 
 // A wait counts from the node's last gap at the earliest. Otherwise a late worker would take an idle node for
 // a full one.
-inline void turn_booker::book_node(node_limit& node, float bytes, instant from, instant base, slot& longest) {
+[[gnu::always_inline]] inline void turn_booker::book_node(node_limit& node, float bytes, instant from,
+                                                          instant base, slot& longest) {
     const float length = bytes * node.ns_per_byte;
     if (length == 0) {
         return;
     }
     const duration cost = whole(length);
-    const auto [start, busy_since] = book_clock(node, from, cost);
+    const auto [start, busy_since] =
+        shared_ ? book_shared(node, from, cost) : book_clock(node, from, cost, false);
     const float wait = std::max(nanoseconds_in(start - std::max(base, busy_since)), 0.0F);
     if (wait + length > longest.wait + longest.length) {
         longest = {wait, length, start + cost};
@@ -111,10 +117,19 @@ inline void turn_booker::book_node(node_limit& node, float bytes, instant from, 
     }
 }
 
+// A circuit makes up for a turn that a node has delayed. After a pause a lane need not wait for the circuit's
+// other lanes, as a sparse flow does not in one queue.
+inline void turn_booker::book_plan(turn_state& turn, const booking& wanted, instant earliest) {
+    constexpr duration most_made_up = 4ms;
+    const duration cost = whole(wanted.bytes * wanted.circuit.ns_per_byte);
+    const duration made_up = wanted.after_idle ? 0s : most_made_up;
+    const instant start = wanted.circuit.clock.book(wanted.from - made_up, cost, shared_);
+    turn.due = std::max(earliest, wanted.after_idle ? turn.plan_end : start);
+    turn.plan_end = start + cost;
+}
+
 void turn_booker::book(turn_state& turn, const booking& wanted, instant now) {
     const auto& [circuit, way, scale, bytes, part, from, after_idle] = wanted;
-    constexpr float most_rounds = 16;
-    constexpr float most_made_up = 4e6;
     draws_ += 0x9e3779b9;
     dither_ = draws_ * 0x1p-32;
 
@@ -129,32 +144,32 @@ void turn_booker::book(turn_state& turn, const booking& wanted, instant now) {
         above = node.parent.load(std::memory_order_acquire);
     }
 
+    // Most of the time no node is full, and the plan alone counts.
+    const float by_plan = bytes * circuit.ns_per_byte;
     const bool was_held = turn.quantum > 0;
     const float round = longest.wait + longest.length;
-    turn.round = was_held ? turn.round + (round - turn.round) / 4 : round;
+    if (!was_held && part == 1 && scale.by_plan && round < std::min(scale.plan_time / 16, by_plan)) {
+        turn.round = round;
+        book_plan(turn, wanted, from);
+        return;
+    }
+    turn.round += (round - turn.round) / 4;
     const float quantum = quantum_of(circuit, scale, round, turn.round);
-    const float by_plan = bytes * circuit.ns_per_byte;
     const float by_share = bytes / quantum * longest.wait + std::min(bytes / quantum, 1.0F) * longest.length;
-    const bool is_held = by_share > by_plan;
+    // Rounds vary, so a lane goes back to its plan's turns only once they have been short for a while.
+    const bool is_held = by_share > by_plan || (was_held && 2 * turn.round > quantum * circuit.ns_per_byte);
     const float own_part = part < 1 ? charge_share(circuit, part, by_share, turn.round, from) : 1;
     const float next_quantum = is_held ? own_part * quantum : 0;
 
     // A turn of one quantum takes one round of the lane's time, and a smaller one takes its part of a round.
-    const float rounds = bytes / (was_held ? turn.quantum : is_held ? next_quantum : quantum);
-    const float of_round = std::min(rounds, 1.0F);
+    // The turn with which a lane finds a node full may be larger, and still takes one round: it may have been
+    // chance.
+    const float of_round = std::min(bytes / (was_held ? turn.quantum : quantum), 1.0F);
     const instant start = std::max(from, turn.paid_until);
     turn.quantum = next_quantum;
-    turn.paid_until = start + whole(std::min(rounds, most_rounds) * longest.wait + of_round * longest.length);
+    turn.paid_until = start + whole(of_round * round);
     turn.slot_end = std::min(longest.end, turn.paid_until);
-
-    // A circuit makes up for a turn that a node has delayed.
-    // After a pause a lane need not wait for the circuit's other lanes, as a sparse flow does not in one
-    // queue.
-    const duration plan_cost = whole(by_plan);
-    const duration made_up = after_idle ? 0s : whole(std::min(4 * turn.round, most_made_up));
-    const instant plan_start = circuit.clock.book(from - made_up, plan_cost, shared_);
-    turn.due = std::max(start + whole(of_round * longest.wait), after_idle ? turn.plan_end : plan_start);
-    turn.plan_end = plan_start + plan_cost;
+    book_plan(turn, wanted, start + whole(of_round * longest.wait));
 }
 
 }  // namespace aceline::aqm

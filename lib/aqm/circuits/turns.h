@@ -66,8 +66,9 @@ private:
         duration unbooked{};
     };
 
+    void book_plan(turn_state& turn, const booking& wanted, instant earliest);
     void book_node(subscribers::node_limit& node, float bytes, instant from, instant base, slot& longest);
-    std::pair<instant, instant> book_clock(subscribers::node_limit& node, instant from, duration cost);
+    std::pair<instant, instant> book_shared(subscribers::node_limit& node, instant from, duration cost);
     // Rounds up or down, so that fractions of a nanosecond add up right.
     duration whole(float nanoseconds) const {
         return duration{static_cast<int64_t>(double{nanoseconds} + dither_)};

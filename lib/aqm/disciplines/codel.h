@@ -5,7 +5,7 @@
 
 namespace aceline::aqm {
 
-class codel final : public single_queue {
+class codel : public single_queue {
 public:
     static constexpr std::string_view name = "codel";
     using single_queue::single_queue;

@@ -5,7 +5,7 @@
 
 namespace aceline::aqm {
 
-class dualpi2 final : public queue_pair {
+class dualpi2 : public queue_pair {
 public:
     static constexpr std::string_view name = "dualpi2";
     static constexpr std::array signals{signal::l4s};

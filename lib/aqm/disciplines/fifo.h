@@ -5,7 +5,7 @@
 
 namespace aceline::aqm {
 
-class fifo final : public single_queue {
+class fifo : public single_queue {
 public:
     static constexpr std::string_view name = "fifo";
     static constexpr std::array signals{signal::ce};

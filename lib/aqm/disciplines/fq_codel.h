@@ -7,7 +7,7 @@
 
 namespace aceline::aqm {
 
-class fq_codel final : public discipline {
+class fq_codel : public discipline {
 public:
     static constexpr std::string_view name = "fq-codel";
     static constexpr std::array signals{signal::ce, signal::sce, signal::l4s};
@@ -19,7 +19,7 @@ public:
             context.shared = std::make_shared<flow_table>(context.config.flows);
         }
         flow_table& table = *std::any_cast<std::shared_ptr<flow_table>>(context.shared);
-        turns_ = &table.turns;
+        turns_ = context.lane_memory == nullptr ? &table.turns : nullptr;
         flows_ = table.flows;
         id_ = ++table.users;
     }
@@ -52,9 +52,9 @@ public:
         frame_list none;
         drain(none);
     }
+    void prefetch_for(uint32_t flow_hash) const override { __builtin_prefetch(&flow_of(flow_hash)); }
     void prefetch_flow() const override {
         __builtin_prefetch(sparse_.head != nullptr ? sparse_.head : bulk_.head);
-        __builtin_prefetch(arriving_.front());
     }
     void prefetch_frame() const override {
         if (const flow* next = sparse_.head != nullptr ? sparse_.head : bulk_.head) {
@@ -117,15 +117,19 @@ private:
         }
     };
 
-    flow& flow_of(const queued_frame& frame) const {
+    flow& flow_of(uint32_t flow_hash) const {
         // Multiplying first spreads hashes that differ in only a few bits.
-        const uint32_t mixed = frame.flow_hash * 0x9e3779b1U;
+        const uint32_t mixed = flow_hash * 0x9e3779b1U;
         return flows_[mixed * flows_.size() >> 32];
     }
 
     // A frame joins its flow's queue a few frames later, when that has been fetched into the cache.
     void add(queued_frame& frame) override {
-        __builtin_prefetch(&flow_of(frame));
+        if (turns_ == nullptr) {
+            file(frame);
+            return;
+        }
+        __builtin_prefetch(&flow_of(frame.flow_hash));
         arriving_.push(frame);
         if (arriving_count_ == look_ahead) {
             file(*arriving_.pop());
@@ -140,8 +144,8 @@ private:
     }
 
     void file(queued_frame& frame) {
-        flow* queue = &flow_of(frame);
-        if (queue->owner != id_ || !spare_.frames.empty()) [[unlikely]] {
+        flow* queue = &flow_of(frame.flow_hash);
+        if (queue->owner != id_ || diverted_ != 0) [[unlikely]] {
             queue = &claim(*queue);
         }
         queue->frames.push(frame);
@@ -157,7 +161,7 @@ private:
     // there until that is empty.
     flow& claim(flow& wanted) {
         const uint64_t bit = uint64_t{1} << (&wanted - flows_.data()) % 64;
-        if (spare_.frames.empty()) {
+        if (diverted_ != 0 && spare_.frames.empty()) {
             diverted_ = 0;
         }
         const bool ours_and_busy = wanted.owner == id_ && !wanted.frames.empty();
@@ -224,12 +228,16 @@ private:
             sparse_.head = sparse_.head->next;
         } else {
             bulk_.head = bulk_.head->next;
-            turns_->on_pop();
+            if (turns_ != nullptr) {
+                turns_->on_pop();
+            }
         }
     }
     void await_turn(flow& queue) {
         bulk_.push(queue);
-        turns_->on_push(queue);
+        if (turns_ != nullptr) {
+            turns_->on_push(queue);
+        }
     }
 
     bool judge(flow& queue, queued_frame& frame, instant now, bool sparse) {
@@ -256,7 +264,7 @@ private:
     }
 
     std::span<flow> flows_;
-    turn_forecast* turns_;
+    turn_forecast* turns_;  // null in a circuit's queue, for which the scheduler fetches ahead
     frame_list arriving_;
     size_t arriving_count_ = 0;
     flow_list sparse_;

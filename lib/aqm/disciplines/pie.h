@@ -5,7 +5,7 @@
 
 namespace aceline::aqm {
 
-class pie final : public single_queue {
+class pie : public single_queue {
 public:
     static constexpr std::string_view name = "pie";
     static constexpr duration default_target = 15ms;

@@ -6,7 +6,7 @@
 
 namespace aceline::aqm {
 
-class red final : public single_queue {
+class red : public single_queue {
 public:
     static constexpr std::string_view name = "red";
     using single_queue::single_queue;

@@ -5,7 +5,7 @@
 
 namespace aceline::aqm {
 
-class step final : public single_queue {
+class step : public single_queue {
 public:
     static constexpr std::string_view name = "step";
     static constexpr std::array signals{signal::ce, signal::sce, signal::l4s};

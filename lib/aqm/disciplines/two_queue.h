@@ -8,7 +8,7 @@
 
 namespace aceline::aqm {
 
-class two_queue final : public queue_pair {
+class two_queue : public queue_pair {
 public:
     static constexpr std::string_view name = "two-queue";
     static constexpr std::array signals{signal::sce};
