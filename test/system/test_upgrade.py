@@ -1,4 +1,5 @@
 """`aceline upgrade` between unmodified Linux hosts."""
+import itertools
 import json
 import os
 import shutil
@@ -153,6 +154,31 @@ def test_split_flows_under_load_are_kept_and_stay_on_record(lab):
     for end in [*flows[0], *flows[1]]:
         with pytest.raises(ConnectionResetError):
             end.recv(1)
+
+
+def test_no_bridged_frame_is_lost(lab):
+    """So few are on their way at once that no ring can overflow, however long the pause."""
+    wire = Wire(lab)
+    box = Installed(wire.middle, inline_config(lab), workers=2)
+    ends = []
+    for host in wire.client, wire.server:
+        with host.entered():
+            ends.append(lab.cleanup.enter_context(socket.socket(type=socket.SOCK_DGRAM)))
+    sender, receiver = ends
+    receiver.bind(("", 9000))
+    receiver.settimeout(20)
+    numbers, missing = itertools.count(), set()
+
+    def keep_20_on_their_way():
+        while len(missing) < 20:
+            missing.add(datagram := b"%d" % next(numbers))
+            sender.sendto(datagram, (SERVER[0], 9000))
+        missing.discard(receiver.recv(100))
+        return True
+
+    under_load([keep_20_on_their_way], [box.upgrade] * 3)
+    while missing:
+        missing.discard(receiver.recv(100))
 
 
 def test_a_refusal_changes_nothing_and_says_why(network):

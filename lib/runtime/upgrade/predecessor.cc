@@ -112,11 +112,10 @@ void predecessor::wait_for_ports() {
 void predecessor::take_ports(platform& hardware) {
     sd_notify(0, "WATCHDOG=1");
     if (from_.stand_in != 0) {
-        // Our ports have had a copy of every frame that the stand-in has dealt with. The second round is
-        // short, so it takes few frames that the stand-in has not seen.
+        // Our ports have had a copy of every frame that the stand-in gets. Those that arrive between this
+        // and its last poll are handled twice, which does less harm than losing them.
         hardware.discard_received();
         release();
-        hardware.discard_received();
     }
     attempt([&] {
         archive(pipeline::snapshot_reader(source()).next_chunk()).field(service::stored::appliance, frozen_);

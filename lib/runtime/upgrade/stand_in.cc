@@ -34,6 +34,26 @@ void redirect_signals(pid_t stand_in) {
     }
 }
 
+// The new program has discarded its copies of the frames that wait in our rings. A second round takes those
+// that one worker has handed to another that had already finished.
+void empty_receive_rings(worker_threads& threads) {
+    constexpr int most_polls = 32;  // twice the default ring; frames may never stop arriving
+    for (int round = 0; round < 2; ++round) {
+        threads.on_each([](pipeline::worker& worker) {
+            for (int polls = 0; polls < most_polls && worker.poll(read_clock()) != 0; ++polls) {
+            }
+        });
+    }
+}
+
+// The new worker restores each chunk as it is written, on the CPU that this one has had.
+void allow_more_cpus(const cpu_set_t& spare) {
+    cpu_set_t allowed{};
+    sched_getaffinity(0, sizeof allowed, &allowed);
+    CPU_OR(&allowed, &allowed, &spare);
+    sched_setaffinity(0, sizeof allowed, &allowed);
+}
+
 // Only this thread has survived the fork. So the stand-in runs no job from a mailbox, and does not log.
 [[noreturn]] void serve_as_stand_in(departing_appliance& leaving, int channel) noexcept {
     std::atomic<bool> released = false;
@@ -52,10 +72,10 @@ void redirect_signals(pid_t stand_in) {
     if (recv(channel, &word, 1, 0) != 1) {
         _exit(EXIT_FAILURE);
     }
-    const instant stopped_at = read_clock();
     released = true;
     polling.get();
-    leaving.record.stopped_at = stopped_at;
+    empty_receive_rings(leaving.threads);
+    leaving.record.stopped_at = read_clock();
     send(channel, &word, 1, MSG_NOSIGNAL);
     freeze_appliance(leaving);
     _exit(EXIT_SUCCESS);
@@ -82,6 +102,7 @@ void freeze_appliance(departing_appliance& leaving) noexcept try {
         while (!worker.send_queued(read_clock()) && read_clock() < deadline) {
             std::this_thread::sleep_for(real_clock::shortest_sleep);
         }
+        allow_more_cpus(leaving.spare_cpus);
         worker.freeze(sink);
     });
     pipeline::write_end(sink);

@@ -17,6 +17,7 @@ struct departing_appliance {
     platform& hardware;
     control::flow_log& flow_log;
     const control::descriptor& snapshot;  // which has its header
+    cpu_set_t spare_cpus;                 // which freezing may use beside the workers' own
     appliance_record record;
 };
 

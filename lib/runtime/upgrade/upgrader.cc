@@ -29,6 +29,14 @@ void require_room_for_snapshot(const pipeline::snapshot_header& header) {
     }
 }
 
+// Otherwise the kernel would find and clear these pages during the pause. If the estimate is too low, or this
+// fails, the pause is only longer.
+void reserve_room_for_snapshot(int snapshot, const pipeline::snapshot_header& header) {
+    constexpr uint64_t usual_payload = 1500;
+    const uint64_t expected = header.memory_bytes / 2 + header.buffers * usual_payload;
+    fallocate(snapshot, FALLOC_FL_KEEP_SIZE, 0, static_cast<off_t>(expected));
+}
+
 }  // namespace
 
 pipeline::snapshot_header upgrader::take_census() const {
@@ -79,6 +87,7 @@ upgrader::agreed_upgrade upgrader::agree(int client) const {
         },
         header);
     ask_for_consent(start_.program, appliance_.config_file(), agreed.snapshot.get());
+    reserve_room_for_snapshot(agreed.snapshot.get(), header);
     return agreed;
 }
 
@@ -118,8 +127,8 @@ void upgrader::tick(control::server& commands, std::optional<control::server>& m
                  .former_program = agreed_->own_program.get(),
                  .former_config = appliance_.config_text()};
     flow_log_.stop_collecting();
-    departing_appliance leaving{
-        threads_, hardware_, flow_log_, agreed_->snapshot, {appliance_.totals_so_far()}};
+    departing_appliance leaving{threads_,          hardware_,   flow_log_,
+                                agreed_->snapshot, start_.cpus, {appliance_.totals_so_far()}};
     const std::unique_lock no_other_use = appliance_.lock_hardware();
     next.devices = hardware_.descriptors_to_keep();
 
