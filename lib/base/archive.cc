@@ -6,56 +6,85 @@ namespace aceline {
 
 static_assert(std::endian::native == std::endian::little, "numbers are copied as they are");
 
+namespace {
+
+// An upgrade handles some hundred million fields in its pause, so what is rare stays out of line.
+[[noreturn, gnu::cold, gnu::noinline]] void throw_damaged(const char* what) {
+    throw damaged_archive(what);
+}
+
+[[noreturn, gnu::cold, gnu::noinline]] void throw_out_of_order(unsigned tag) {
+    throw std::logic_error("tag " + std::to_string(tag) + " is out of order");
+}
+
+[[gnu::cold, gnu::noinline]] void grow_to(std::vector<uint8_t>& buffer, size_t size) {
+    buffer.resize(size);
+}
+
+template <class T>
+T load_unaligned(const uint8_t* from) {
+    T value;
+    std::memcpy(&value, from, sizeof value);
+    return value;
+}
+
+}  // namespace
+
+// The readers work on a copy of next_, which the compiler would otherwise store and load around each byte.
 archive::bytes archive::take_field() {
-    const unsigned form = *next_++ % (1U << form_bits);
-    auto left = static_cast<size_t>(end_ - next_);
-    uint32_t size = 1U << form;
-    if (form == short_bytes && left >= 1) {
-        size = *next_++;
-        --left;
-    } else if (form == long_bytes && left >= sizeof size) {
-        std::memcpy(&size, next_, sizeof size);
-        next_ += sizeof size;
-        left -= sizeof size;
-    }
-    if (form > long_bytes || size > left) {
-        throw damaged_archive("a field has an unknown form, or runs past its group");
-    }
-    return {std::exchange(next_, next_ + size), size};
-}
-
-uint64_t archive::take_number() {
-    uint64_t number = 0;
     const unsigned form = *next_ % (1U << form_bits);
-    // Away from the end of its group, eight bytes can be loaded whatever the number's size.
-    if (form < short_bytes && end_ - next_ > static_cast<ptrdiff_t>(sizeof number)) {
-        std::memcpy(&number, next_ + 1, sizeof number);
-        next_ += 1 + (1U << form);
-        return number & (UINT64_MAX >> (64 - (8U << form)));
+    const uint8_t* content = next_ + 1;
+    size_t size = size_t{1} << form;
+    if (form == short_bytes && content != end_) {
+        size = *content++;
+    } else if (form == long_bytes && end_ - content >= ptrdiff_t{sizeof(uint32_t)}) {
+        size = load_unaligned<uint32_t>(content);
+        content += sizeof(uint32_t);
     }
-    if (form >= short_bytes) {
-        throw damaged_archive("a field that should be a number is not");
+    if (form > long_bytes || size > static_cast<size_t>(end_ - content)) {
+        throw_damaged("a field has an unknown form, or runs past its group");
     }
-    unsigned shift = 0;
-    for (const uint8_t byte : take_field()) {
-        number |= uint64_t{byte} << std::exchange(shift, shift + 8);
-    }
-    return number;
+    next_ = content + size;
+    return {content, size};
 }
 
-archive::nesting archive::enter(unsigned tag) {
+// The forms are told apart by branches, since they repeat from flow to flow and are well predicted.
+uint64_t archive::take_number() {
+    const auto take = [this]<class T>(T) -> uint64_t {
+        const uint8_t* content = next_ + 1;
+        if (end_ - content < ptrdiff_t{sizeof(T)}) {
+            throw_damaged("a number runs past its group");
+        }
+        next_ = content + sizeof(T);
+        return load_unaligned<T>(content);
+    };
+    switch (*next_ % (1U << form_bits)) {
+        case 0:
+            return take(uint8_t{});
+        case 1:
+            return take(uint16_t{});
+        case 2:
+            return take(uint32_t{});
+        case 3:
+            return take(uint64_t{});
+        default:
+            throw_damaged("a field that should be a number is not");
+    }
+}
+
+[[gnu::flatten]] archive::nesting archive::enter(unsigned tag) {
     const bytes content = finds(tag) ? take_field() : bytes(next_, size_t{0});
     next_ = content.data();
-    return {std::exchange(end_, next_ + content.size()), 0};
+    return {std::exchange(end_, content.data() + content.size()), 0};
 }
 
 // Returns where the field's `size` bytes go. Eight more may be written over.
 uint8_t* archive::add_field(unsigned tag, unsigned form, size_t size) {
     if (tag < last_tag_ || tag >= 1U << (8 - form_bits)) [[unlikely]] {
-        throw std::logic_error("tag " + std::to_string(tag) + " is out of order");
+        throw_out_of_order(tag);
     }
     if (const size_t needed = size_ + 1 + size + sizeof(uint64_t); needed > buffer_.size()) [[unlikely]] {
-        buffer_.resize(2 * needed);
+        grow_to(buffer_, 2 * needed);
     }
     last_tag_ = tag;
     uint8_t* first = &buffer_[std::exchange(size_, size_ + 1 + size)];
@@ -63,7 +92,7 @@ uint8_t* archive::add_field(unsigned tag, unsigned form, size_t size) {
     return first + 1;
 }
 
-void archive::write_number(unsigned tag, uint64_t number) {
+[[gnu::flatten]] void archive::write_number(unsigned tag, uint64_t number) {
     const unsigned form =
         (number > UINT8_MAX ? 1U : 0U) + (number > UINT16_MAX ? 1U : 0U) + (number > UINT32_MAX ? 1U : 0U);
     std::memcpy(add_field(tag, form, size_t{1} << form), &number, sizeof number);
@@ -90,7 +119,7 @@ void archive::field(unsigned tag, std::string& text) {
     }
 }
 
-archive::nesting archive::begin(unsigned tag, unsigned form) {
+[[gnu::flatten]] archive::nesting archive::begin(unsigned tag, unsigned form) {
     const size_t start = size_;
     add_field(tag, form, form == short_bytes ? 1 : sizeof(uint32_t));
     last_tag_ = 0;

@@ -172,6 +172,10 @@ void connection::persist(snapshot& ar) {
         return;
     }
     ar.route(2, route_);
+    if (ar.reading()) {
+        route_.hash = env().hash_of(route_.key);
+        env().table.prefetch_bucket(route_.hash);  // for resume()
+    }
     agree_on(ar.value(3, agreed_options()));
     ar.group(5, [&] { ecn_.persist(ar, ecn_context()); });
     ar.record(6, true, [&] { sender_.persist(ar, *this, ecn_); });
@@ -203,7 +207,6 @@ void connection::resume(instant next_timer) {
     if ((state_ < state::established) != (handshake_ != nullptr)) {
         throw damaged_archive("a connection's handshake does not fit its state");
     }
-    route_.hash = env().hash_of(route_.key);
     env().table.insert(*this);
     in_table_ = true;
     challenges_.start(coarse_now());
