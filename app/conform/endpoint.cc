@@ -49,7 +49,7 @@ endpoint::endpoint(seq32 isn, std::string greeting)
 
 segment endpoint::compose(const step& what, instant now) {
     const bool opens = what.subject == subject::syn || what.subject == subject::syn_ack;
-    if (what.subject == subject::ack || what.subject == subject::acks) {
+    if (what.subject == subject::ack || what.subject == subject::acks || what.take != UINT32_MAX) {
         acknowledge(what.subject == subject::acks && what.take == UINT32_MAX ? 2 : what.take, what.report);
     }
     ce_packets_ += what.extra_marks;
