@@ -46,7 +46,7 @@ const segment& half_connection::with_standard_counters(const segment& carrier,
     const wire::accecn_option& option = carrier.tcp.options.accecn;
     if (!carrier.has_accecn_option() || !option.get(accecn_field::ect1) ||
         (option.get(accecn_field::ect0) == 0U && option.get(accecn_field::ect1) == 0U)) {
-        return carrier;
+        return carrier;  // NOLINT(bugprone-return-const-ref-from-parameter): no caller passes a temporary
     }
     if (!ee1b_starts_at_zero_) {
         const uint32_t first = *option.get(accecn_field::ect1);
@@ -54,7 +54,7 @@ const segment& half_connection::with_standard_counters(const segment& carrier,
             option.experimental && first != 1 && first != data_.seen().marks.ect1_bytes + 1;
     }
     if (!*ee1b_starts_at_zero_) {
-        return carrier;
+        return carrier;  // NOLINT(bugprone-return-const-ref-from-parameter)
     }
     storage = carrier;
     ++storage->tcp.options.accecn.values[option.position_of(accecn_field::ect1)];

@@ -1,5 +1,7 @@
 #include "app/analyze/waiting_syns.h"
 
+#include <ranges>
+
 namespace aceline::analyze {
 namespace {
 
@@ -43,11 +45,11 @@ std::vector<segment> waiting_syns::take(const wire::flow_key& key) {
     const wire::endpoint remote{key.remote_address, key.remote_port};
     std::vector<segment> taken(found->second.length);
     uint64_t position = found->second.newest;
-    for (auto syn = taken.rbegin(); syn != taken.rend(); ++syn) {
+    for (segment& syn : std::views::reverse(taken)) {
         stored_syn& stored = syns_[position - dropped_];
         const wire::endpoint& source = stored.from_local ? local : remote;
         const wire::endpoint& destination = stored.from_local ? remote : local;
-        *syn = {
+        syn = {
             .frame = stored.frame,
             .time = stored.time,
             .seen_at = stored.seen_at,

@@ -5,6 +5,7 @@
 
 #include <algorithm>
 #include <map>
+#include <ranges>
 #include <set>
 
 #include "app/conform/parse_step.h"
@@ -216,9 +217,9 @@ std::vector<rule> select_rules(const std::vector<rule>& all, const std::vector<s
                                           patterns.empty() ? "--group" : "--rule", name));
         }
     }
-    for (auto each = all.rbegin(); each != all.rend(); ++each) {
-        if (wanted.contains(each->id)) {
-            wanted.insert(each->after);
+    for (const rule& each : std::views::reverse(all)) {
+        if (wanted.contains(each.id)) {
+            wanted.insert(each.after);
         }
     }
     std::vector<rule> chosen;

@@ -24,7 +24,7 @@ public:
     uint32_t ssthresh() const { return full_bw_reached_ ? cwnd() : no_ssthresh; }
     pace pace_for(const send_event& /*next*/) const { return {pacing_rate_, send_quantum()}; }
 
-    reaction on_ack(const ack_event& ack);
+    reaction on_ack(const ack_event& given);
     void on_loss(const loss_event& loss);
     void on_recovery(instant now);
     void on_timeout(instant now, bool repeated);

@@ -21,6 +21,7 @@ std::optional<algorithm> algorithm::named(std::string_view name) {
 
 std::vector<std::string_view> algorithm::names() {
     std::vector<std::string_view> all;
+    all.reserve(std::tuple_size_v<every_control>);
     for (uint8_t index = 0; index < std::tuple_size_v<every_control>; ++index) {
         all.push_back(algorithm(index).name());
     }

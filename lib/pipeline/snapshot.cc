@@ -130,6 +130,7 @@ void earlier_report::port_totals::persist(archive& ar) {
     ar.field(2, counters);
     ar.field(3, egress);
     std::vector<std::string> names;
+    names.reserve(queues.size());
     for (const auto& queue : queues) {
         names.push_back(queue.first);
     }
@@ -143,6 +144,7 @@ void earlier_report::port_totals::persist(archive& ar) {
 void earlier_report::persist(tcp::snapshot& ar) {
     ar.field(3, counters_);
     std::vector<uint16_t> indexes;
+    indexes.reserve(ports_.size());
     for (const auto& port : ports_) {
         indexes.push_back(port.first);
     }

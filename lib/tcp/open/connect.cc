@@ -188,7 +188,7 @@ bool connection::receive_in_syn_received(const segment& arrived) {
     const wire::tcp_header& header = arrived.header;
     if (header.has(flag::rst)) {
         receive_reset(arrived);
-    } else if (header.has(flag::syn) && header.seq != irs()) {
+    } else if (header.has(flag::syn) && header.seq != irs()) {  // NOLINT(bugprone-branch-clone)
         challenge(counter::drop_unexpected_syn);
     } else if (arrived.opens()) {
         note_timestamp(header);

@@ -18,8 +18,9 @@ public:
         recoveries_until_reset_ = 16;
     }
     void on_recovery_end() {
-        if (recoveries_until_reset_ != 0 && --recoveries_until_reset_ == 0) {
-            steps_ = 1;
+        if (recoveries_until_reset_ != 0) {
+            --recoveries_until_reset_;
+            steps_ = recoveries_until_reset_ == 0 ? uint8_t{1} : steps_;
         }
     }
 
