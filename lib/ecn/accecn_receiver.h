@@ -16,7 +16,7 @@ public:
     void test_option_on_first_data() { tests_option_on_data_ = true; }
     // The next pure ACK reports `mark` in the handshake encoding, if this is an AccECN SYN/ACK.
     void on_syn_ack(const wire::tcp_header& syn_ack, codepoint mark);
-    // The server has not had our ACK yet. The repeat goes without the option, in case that is the reason.
+    // The server has not had our ACK yet. The repeat omits the option, in case the path drops that.
     void on_repeated_syn_ack() { handshake_ack_repeated_ = option_.untested(); }
     // The handshake of a server.
     void write_syn_ack(wire::tcp_header& syn_ack, const departure& what, const mark_counts& received);

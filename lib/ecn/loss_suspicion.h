@@ -15,7 +15,7 @@ public:
     enum class verdict : uint8_t { pending, delayed, lost };
 
     bool open() const { return subject_ != subject::nothing; }
-    // Does nothing while an earlier suspicion is open: one verdict serves both.
+    // Does nothing while an earlier suspicion is open, whose verdict then applies to this one too.
     void raise(subject lost);
     // For a SYN/ACK that has the AccECN option.
     void on_syn_ack_sent(const wire::tcp_options& options) {

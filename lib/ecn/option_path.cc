@@ -56,7 +56,7 @@ bool option_path::on_duplicate(seq32 seq) {
     if (retesting()) {
         return last_had_option_ && withdraw_after(1);
     }
-    // The first copy only shows that some ACK was lost. A further one shows that our answer to it was too.
+    // One duplicate only shows that some ACK was lost. A second shows that our ACK of the first was too.
     const auto low_bits = static_cast<uint16_t>(seq.raw);
     if (low_bits != reference_ || !last_had_option_) {
         duplicates_ = 0;

@@ -41,7 +41,7 @@ public:
     rte_mempool* raw() const { return mbufs_; }
 
 private:
-    // What comes from the shared ring is in no cache of ours.
+    // An mbuf from the pool's shared ring is not in this core's cache.
     void prefetch_upcoming() const {
         constexpr uint32_t ahead = 4;
         const rte_mempool_cache* cache = rte_mempool_default_cache(mbufs_, rte_lcore_id());

@@ -79,7 +79,7 @@ cc::shaping port_output::shaping_of(const aqm::own_flow& flow) {
 void port_output::send(const packet::path& route, const tcp::outgoing& segments,
                        const wire::ip_address* uploader, instant now) {
     if (queues_ && !(resets_skip_queue_ && segments.header.has(wire::tcp_flag::rst))) {
-        // Any stranger can provoke a SYN/ACK or a reset, so a full queue may drop these like bridged frames.
+        // Any host can provoke a SYN/ACK or a reset, so a full queue may drop these like bridged frames.
         const aqm::origin from = segments.header.has(wire::tcp_flag::syn | wire::tcp_flag::rst)
                                      ? aqm::origin::forwarded
                                      : aqm::origin::own;

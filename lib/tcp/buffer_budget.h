@@ -71,7 +71,7 @@ public:
         return client.held != 0 && uint64_t{client.held} * claimants_ >= held_ - held_ / 8;
     }
 
-    // Somebody went without who had less than a fair share. The stack answers by reclaiming.
+    // A client below its fair share was refused buffers. The stack then reclaims some from others.
     void note_shortage() { shortage_ = true; }
     bool take_shortage() { return std::exchange(shortage_, false); }
 

@@ -175,7 +175,7 @@ private:
         return !sender_.fin_queued() && !reset_when_delivered_ && state_ != state::closed;
     }
 
-    // connection.cc: the end
+    // connection.cc: closing
     void close(close_reason reason);
     void on_allocation_failure();
     void begin_time_wait();
@@ -218,7 +218,7 @@ private:
     void hand_to_owner(std::span<packet::slice> payload, uint32_t length);
     void receive_fin();
 
-    // transmit.cc: headers for all that leaves
+    // transmit.cc: the headers of outgoing segments
     void transmit(const transmission& records);
     void count_retransmission();
     void schedule_ack();

@@ -59,7 +59,7 @@ struct environment {
     counters<counter> counted;
     ecn::worker_state ecn;
 
-    // Who waits for what: the next flush, an ACK, room in a port, a send time, a deadline.
+    // Connections that wait: for the next flush, an ACK, room in a port, a send time or a deadline.
     intrusive_list<context, has_work> with_work;
     intrusive_list<stall> stalled;                     // longest first
     std::vector<std::unique_ptr<waiting_line>> lines;  // by port, so that a full one costs the others nothing

@@ -25,7 +25,7 @@ struct cookie_contents {
     uint32_t option_bits;
 
     // The peer's ISN and the option bits are added, not hashed. So the peer's later segments can be told from
-    // strangers', and the options can be recovered if the timestamp that held them was stripped.
+    // unrelated ones, and the options can be recovered if the timestamp that held them was stripped.
     seq32 sealed_with(const secret& sealing, seq32 peer_isn) const {
         const auto mac = static_cast<uint32_t>(sealing.hash(cookie_contents{key, epoch, low_bits, 0}));
         return {(mac + peer_isn.raw - (option_bits << options_shift)) << mac_shift | low_bits};

@@ -20,7 +20,7 @@ public:
     // What the cookie that this segment acknowledges remembered, if we sent one lately.
     std::optional<cookie> check(const segment& ack) const;
     // Whether it seems to acknowledge a cookie but has overtaken the client's first byte, which will come
-    // again. Without timestamps, one stranger's segment in 256 seems so too.
+    // again. Without timestamps, one unrelated segment in 256 also passes this test.
     bool is_ahead(const segment& ack) const;
     // The same, and counts it as dropped if so.
     bool drop_if_ahead(const segment& ack);

@@ -59,7 +59,7 @@ public:
     explicit time_wait_table(environment& env) : env_(env) {}
 
     uint32_t size() const { return size_; }
-    // At the limit, the oldest makes way.
+    // At the limit, the oldest record is evicted.
     time_wait_record& begin(const packet::path& route);
     // False if a new SYN has ended the record, and so is a segment of no connection.
     bool receive(time_wait_record& record, const segment& arrived);

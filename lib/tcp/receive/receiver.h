@@ -1,4 +1,4 @@
-// The receiving half of a connection: which payload it takes, in what order, and how much more it invites.
+// The receiving half of a connection: which payload it accepts, its reassembly, and the receive window.
 #pragma once
 
 #include "tcp/context.h"
@@ -55,7 +55,7 @@ public:
 
     // The other leg has sent some of what we passed on.
     void on_drained(const context& ctx, const splice& onward);
-    // Takes back the promise of a stream that has stopped. Returns when to check again.
+    // Stops counting an idle stream's window as promised. Returns when to check again.
     instant check_idle(const context& ctx, const splice& onward);
 
     // The window field of a segment that leaves now.

@@ -26,7 +26,7 @@ public:
         }
     }
     // Without timestamps: data beyond the window's edge cannot come until a round trip after the edge moved.
-    // That is exact only while the window limits the sender, so it is believed only so far.
+    // That is exact only while the window limits the sender, so such a sample is capped.
     void on_data(seq32 end, seq32 edge, instant now) {
         if (timed_since_ != never && !end.after(timed_edge_)) {
             return;

@@ -55,7 +55,7 @@ double window_tuner::gain(const outlet& onward) const {
     return std::max(ran_dry_ ? dry_gain : 0, backed_up_gain + for_start_up);
 }
 
-// Giving up half of what was passed on slows the sender without stopping it. The other leg's rate varies
+// Shrinking by half of what was passed on slows the sender without stopping it. The other leg's rate varies
 // within its own round trip, so the decrease is spread over that.
 uint32_t window_tuner::decrease(uint32_t size, duration elapsed, const outlet& onward) const {
     const double rounds = to_seconds(elapsed) / to_seconds(std::max(elapsed, onward.rtt));

@@ -13,7 +13,7 @@
 
 namespace aceline::tcp {
 
-// What the sender has made of one ACK.
+// What the sender has learnt from one ACK.
 struct ack_summary {
     seq32 ack;
     std::optional<coarse_time> echoed;  // when we sent the timestamp that it echoes
@@ -42,7 +42,7 @@ public:
     }
     // RFC 8985 section 7.2.
     bool allows_tail_probe() const { return in(phase::open) && !probe_ && board_.sacked_bytes() == 0; }
-    // It knows nothing that a new one would not, and can be freed.
+    // True if it holds no state that is still needed, and so can be freed.
     bool is_over() const;
 
     // An ACK goes through these, in this order. The first two come before snd_una advances.

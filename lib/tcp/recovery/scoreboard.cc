@@ -81,7 +81,7 @@ instant scoreboard::loss_time(const sent_segment& segment, duration reordering_w
     return overtaken ? segment.sent_at + newest_rtt_ + reordering_window : never;
 }
 
-// First transmissions and repeats are each in the order sent, so each walk stops at the first survivor.
+// First transmissions and repeats are each in the order sent, so each walk stops at the first not lost.
 instant scoreboard::detect_losses(instant now, duration reordering_window) {
     instant next_look = never;
     newest_lost_ = {};

@@ -20,10 +20,10 @@ public:
     uint32_t sacked_bytes() const { return sacked_bytes_; }
     uint32_t sacked_segments() const { return sacked_segments_; }
     uint32_t lost_bytes() const { return lost_bytes_; }
-    // When the last to be sent of the segments that the latest detection found lost left.
+    // The latest send time among the segments that the last loss detection marked as lost.
     instant newest_lost() const { return newest_lost_; }
     bool has_retransmissions() const { return !resent_.empty(); }
-    // It knows nothing that a new scoreboard would not.
+    // True if it holds no state that is still needed.
     bool blank() const { return sacked_bytes_ == 0 && lost_bytes_ == 0 && resent_.empty(); }
 
     void acknowledge(seq32 ack, clock time, delivery& delivered, packet::release_batch& done);

@@ -1,4 +1,4 @@
-// How long a sender's timers have been firing in vain. While they do, it is on the worker's list of stalled
+// How long a sender has had timeouts without progress. Meanwhile it is on the worker's list of stalled
 // connections, whose buffers are the first to be reclaimed.
 #pragma once
 

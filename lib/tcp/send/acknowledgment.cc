@@ -1,4 +1,4 @@
-// What an ACK does for the sender.
+// The sender's processing of an ACK.
 #include "tcp/recovery/recovery.h"
 #include "tcp/send/sender.h"
 

@@ -8,7 +8,7 @@ uint32_t flight::first_from(seq32 seq) const {
     if (empty() || !seq.after(front().seq)) {
         return head();
     }
-    // Segments are mostly of one size, so the first guess is mostly right.
+    // Segments are mostly of one size, so interpolation usually finds the record at once.
     const uint64_t span = back().end().since(front().seq);
     uint32_t low = 0;
     uint32_t high = size();
