@@ -125,7 +125,7 @@ private:
                 throw input_error(
                     fmt::format("cannot write {}: {}", html_path_, std::generic_category().message(errno)));
             }
-            outputs.include(analyze::make_html_output(page, name()));
+            outputs.include(analyze::make_html_output(page, name(), facts_of_run()));
         }
         std::random_device entropy;
         analyze::analyzer auditor({.accecn_2014 = feedback_ == "accecn-2014", .timelines = page.is_open()},

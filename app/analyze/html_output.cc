@@ -81,8 +81,8 @@ void add_section(report::page& page, const connection_result& connection) {
 
 class html_output final : public result_sink {
 public:
-    html_output(std::ostream& out, std::string capture_name)
-        : out_(out), capture_name_(std::move(capture_name)) {}
+    html_output(std::ostream& out, std::string capture_name, report::facts setup)
+        : out_(out), capture_name_(std::move(capture_name)), setup_(std::move(setup)) {}
 
     void add(const connection_result& connection) override {
         kept_.emplace(rank{connection.count(severity::violation) != 0, !connection.findings.empty(),
@@ -95,7 +95,8 @@ public:
 
     void finish(const capture_summary& summary) override {
         report::page page("ECN in " + capture_name_);
-        page.paragraph(describe_summary(summary) + (summary.cut_short ? ". The capture is cut short." : "."));
+        page.add(setup_).paragraph(describe_summary(summary) +
+                                   (summary.cut_short ? ". The capture is cut short." : "."));
         if (summary.connections > kept_.size()) {
             page.paragraph(fmt::format(
                 "Shown are {} connections: first those with findings, then the largest.", kept_.size()));
@@ -111,13 +112,15 @@ private:
 
     std::ostream& out_;
     std::string capture_name_;
+    report::facts setup_;
     std::multimap<rank, connection_result, std::greater<>> kept_;
 };
 
 }  // namespace
 
-std::unique_ptr<result_sink> make_html_output(std::ostream& out, std::string capture_name) {
-    return std::make_unique<html_output>(out, std::move(capture_name));
+std::unique_ptr<result_sink> make_html_output(std::ostream& out, std::string capture_name,
+                                              report::facts setup) {
+    return std::make_unique<html_output>(out, std::move(capture_name), std::move(setup));
 }
 
 }  // namespace aceline::analyze

@@ -5,6 +5,7 @@
 #include <memory>
 
 #include "app/analyze/result.h"
+#include "app/report/page.h"
 
 namespace aceline::analyze {
 
@@ -12,7 +13,8 @@ namespace aceline::analyze {
 // bounded number of connections, the worst first.
 std::unique_ptr<result_sink> make_table_output(std::ostream& out);
 std::unique_ptr<result_sink> make_json_output(std::ostream& out);
-std::unique_ptr<result_sink> make_html_output(std::ostream& out, std::string capture_name);
+std::unique_ptr<result_sink> make_html_output(std::ostream& out, std::string capture_name,
+                                              report::facts setup = {});
 
 // The interface and VLANs, or nothing if the capture names none. It is safe to print on a terminal.
 std::string describe_vantage(const connection_result& connection);

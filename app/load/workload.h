@@ -51,7 +51,7 @@ constexpr conversation exchanges(uint64_t request, uint64_t response, uint64_t c
 
 // For a client that has `sizes`.
 constexpr conversation download_on_request() {
-    return {.request = sizeof(uint64_t), .response = 1, .request_is_size = true};
+    return {.request = sizeof(uint64_t), .response = UINT32_MAX, .request_is_size = true};
 }
 
 constexpr conversation idle() {

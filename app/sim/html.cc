@@ -1,7 +1,7 @@
 // An outcome as a page of plots.
 #include <cmath>
 
-#include "app/report/page.h"
+#include "app/report/distribution.h"
 #include "app/sim/outcome.h"
 
 namespace aceline::sim {
@@ -74,15 +74,24 @@ void plot_queues(const outcome& found, report::page& page) {
     delay.use_log_scale();  // or the peak of slow start would flatten all that follows
     plotter signals(found, "Marks and drops", "a second");
     plotter use(found, "Link use", "%");
+    std::vector<report::series> tails;
     for (const bottleneck_outcome& queue : found.bottlenecks) {
         const std::string name(queue.name);
-        // A direction that carries only ACKs would crowd the plots with flat lines.
-        if (queue.link_use < 0.1 && queue.ce_marks + queue.sce_marks + queue.drops == 0) {
+        // The others would crowd the plots with flat lines.
+        if (!queue.carries_data) {
             continue;
         }
-        delay.add(name + " mean", queue.samples,
-                  [](const sample& at) { return on_log_scale(at.mean_delay); });
-        delay.add(name + " p99", queue.samples, [](const sample& at) { return on_log_scale(at.p99_delay); });
+        for (const queue_class_outcome& part : queue.classes) {
+            const std::string label = name + ' ' + std::string(part.name);
+            for (const auto& [what, figure] :
+                 {std::pair{" mean", &delay_sample::mean}, {" p99", &delay_sample::p99}}) {
+                delay.add(label + what, part.samples,
+                          [figure = figure](const std::optional<delay_sample>& at) {
+                              return at ? on_log_scale(*at.*figure) : NAN;
+                          });
+            }
+            tails.push_back(report::tail_of(label, part.delay));
+        }
         signals.add(name + " CE", queue.samples,
                     [&](const sample& at) { return signals.each_second(at.ce_marks); });
         signals.add(name + " SCE", queue.samples,
@@ -91,18 +100,38 @@ void plot_queues(const outcome& found, report::page& page) {
                     [&](const sample& at) { return signals.each_second(at.drops); });
         use.add(name, queue.samples, [](const sample& at) { return at.link_use * 100; });
     }
-    for (const plotter* each : {&delay, &signals, &use}) {
-        each->draw_on(page);
+    delay.draw_on(page);
+    if (const report::plot drawing = report::distribution("Queue delay, after the warm-up", tails);
+        !drawing.lines.empty()) {
+        page.add(drawing);
+    }
+    signals.draw_on(page);
+    use.draw_on(page);
+}
+
+void plot_completion(const outcome& found, report::page& page) {
+    std::vector<report::series> tails;
+    for (const flow_outcome& flow : found.flows) {
+        const load::results& client = flow.client;
+        const aqm::delay_histogram& times =
+            client.exchanges > client.opened ? client.exchange_time : client.transfer_time;
+        if (times.count() > 1) {
+            tails.push_back(report::tail_of(flow.name, times));
+        }
+    }
+    if (!tails.empty()) {
+        page.add(report::distribution("Time of an exchange or a transfer", tails));
     }
 }
 
 }  // namespace
 
-std::string to_html(const outcome& found) {
+std::string to_html(const outcome& found, const report::facts& setup) {
     report::page page("aceline sim: " + found.name);
-    page.preformatted(to_text(found));
+    page.add(setup).preformatted(to_text(found));
     plot_flows(found, page);
     plot_queues(found, page);
+    plot_completion(found, page);
     return page.html();
 }
 

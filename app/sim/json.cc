@@ -59,6 +59,7 @@ json json_of(const flow_outcome& flow, bool with_samples) {
               {"goodput_up_bps", flow.goodput_up},
               {"age_down_ms", in_milliseconds(flow.age_down)},
               {"age_up_ms", in_milliseconds(flow.age_up)},
+              {"window_limited_share", flow.window_limited_share},
               {"bytes_down", client.bytes_received},
               {"bytes_up", flow.server.bytes_received},
               {"connections",
@@ -73,8 +74,8 @@ json json_of(const flow_outcome& flow, bool with_samples) {
               {"completion_ms", nullptr},
               {"legs", json::array()}};
     if (client.transfers != 0) {
-        made["completion_ms"] = {{"mean", in_milliseconds(client.mean_transfer())},
-                                 {"max", in_milliseconds(client.longest_transfer)}};
+        made["completion_ms"] = json_of(client.transfer_time);
+        made["completion_ms"]["max"] = in_milliseconds(client.longest_transfer);
     }
     for (const leg_outcome& leg : flow.legs) {
         made["legs"].push_back({{"name", leg.name},
@@ -95,7 +96,14 @@ json json_of(const bottleneck_outcome& queue, bool with_samples) {
     json made{{"name", queue.name}, {"link_use", queue.link_use}};
     made.update(json_of(static_cast<const queue_figures&>(queue)));
     for (const queue_class_outcome& part : queue.classes) {
-        made["classes"][std::string(part.name)] = json_of(static_cast<const queue_figures&>(part));
+        json& figures = made["classes"][std::string(part.name)] =
+            json_of(static_cast<const queue_figures&>(part));
+        for (size_t i = 0; with_samples && i < part.samples.size(); ++i) {
+            const std::optional<delay_sample>& delay = part.samples[i];
+            figures["samples"].push_back(
+                {{"mean_delay_ms", delay ? json(in_milliseconds(delay->mean)) : json()},
+                 {"p99_delay_ms", delay ? json(in_milliseconds(delay->p99)) : json()}});
+        }
     }
     for (size_t i = 0; with_samples && i < queue.samples.size(); ++i) {
         const bottleneck_sample& sample = queue.samples[i];

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "app/load/results.h"
+#include "app/report/page.h"
 #include "aqm/delay_histogram.h"
 #include "base/counters.h"
 
@@ -50,10 +51,13 @@ struct flow_outcome {
     load::results client;
     load::results server;
     uint64_t unfinished = 0;  // connections that were still open long after the end
+    // Of the samples in which its first connection was open: those in which a receive window held it back.
+    double window_limited_share = 0;
     std::vector<leg_outcome> legs;
     std::vector<flow_sample> samples;
 
     double goodput() const { return goodput_up + goodput_down; }
+    bool was_window_limited() const { return window_limited_share >= 0.1; }
     uint64_t retransmissions() const;
     // Every connection closed cleanly, with every byte right.
     bool succeeded() const { return client.failed() + server.failed() + unfinished == 0; }
@@ -75,8 +79,14 @@ struct queue_figures {
     aqm::delay_histogram delay;
 };
 
+struct delay_sample {
+    duration mean{};
+    duration p99{};
+};
+
 struct queue_class_outcome : queue_figures {
-    std::string_view name;  // "classic", "l4s" or "sce"
+    std::string_view name;                             // "classic", "l4s" or "sce"
+    std::vector<std::optional<delay_sample>> samples;  // none where no packet left
 };
 
 struct bottleneck_sample {
@@ -90,8 +100,9 @@ struct bottleneck_sample {
 
 // A direction of a link, or a port of the appliance, that has a rate.
 struct bottleneck_outcome : queue_figures {
-    std::string_view name;  // "access.down", "access.up", "core.down", "core.up", "lan" or "wan"
-    double link_use = 0;    // from 0 to 1
+    std::string_view name;      // "access.down", "access.up", "core.down", "core.up", "lan" or "wan"
+    double link_use = 0;        // from 0 to 1
+    bool carries_data = false;  // and not just ACKs and requests
     std::vector<queue_class_outcome> classes;
     std::vector<bottleneck_sample> samples;
 };
@@ -108,6 +119,7 @@ struct outcome {
     duration length{};  // until the flows were told to stop, or had all ended
     duration warm_up{};
     duration sample_interval{};  // sample i covers the interval that ends at (i + 1) times this
+    report::facts setup;         // the links, the appliance and the marking, in words
     std::vector<flow_outcome> flows;
     std::vector<flood_outcome> floods;
     std::vector<bottleneck_outcome> bottlenecks;
@@ -127,6 +139,6 @@ struct outcome {
 std::string to_text(const outcome& found);
 std::string to_json(const outcome& found, bool with_samples = false);
 // One self-contained page of plots.
-std::string to_html(const outcome& found);
+std::string to_html(const outcome& found, const report::facts& setup = {});
 
 }  // namespace aceline::sim

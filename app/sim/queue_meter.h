@@ -1,6 +1,7 @@
 #pragma once
 
 #include <functional>
+#include <map>
 
 #include "app/sim/outcome.h"
 #include "aqm/report.h"
@@ -23,6 +24,7 @@ private:
     std::function<aqm::egress_report()> read_;
     aqm::egress_report at_warm_up_;
     aqm::egress_report at_sample_;
+    std::map<std::string_view, std::vector<std::optional<delay_sample>>> class_samples_;
     bottleneck_outcome found_;
 };
 

@@ -1,5 +1,7 @@
 #include "app/sim/read_link.h"
 
+#include "app/sim/read_trace.h"
+#include "base/error.h"
 #include "config/sections.h"
 
 namespace aceline::sim {
@@ -34,10 +36,44 @@ void read_middlebox(const config::block& from, emulated::middlebox& into) {
     from.read("drop_ect_control", into.drop_ect_control, boolean());
 }
 
+void read_rate(const config::block& from, emulated::link_settings& into,
+               const std::filesystem::path& folder) {
+    if (from.read("rate", into.rate, config::value::rate())) {
+        into.trace = nullptr;
+    }
+    std::string file;
+    if (!from.read("trace", file, config::value::text())) {
+        return;
+    }
+    if (from.has("rate")) {
+        from.complain("rate", "the trace gives the rate");
+    }
+    try {
+        into.trace = std::make_shared<emulated::rate_trace>(load_trace(folder / file));
+        into.rate = into.trace->mean();
+    } catch (const input_error& wrong) {
+        from.complain("trace", wrong.what());
+        into.rate = megabits(100);
+    }
+}
+
+void read_aggregation(const config::block& parent, emulated::aggregation& into) {
+    using namespace config::value;
+    const std::optional<config::block> from = parent.optional_child("aggregation");
+    if (!from) {
+        into = parent.has("aggregation") ? emulated::aggregation{} : into;
+        return;
+    }
+    into = into ? into : emulated::aggregation{.frames = 64, .access_delay = 200us};
+    from->read("frames", into.frames, integer<uint32_t>(1, 1024));
+    from->read("longest", into.longest, config::value::time(1us, 1s));
+    from->read("access_delay", into.access_delay, config::value::time(0s, 1s));
+}
+
 void read_direction(const config::block& from, emulated::link_settings& into) {
     using namespace config::value;
     const auto span = config::value::time(0s, 60s);
-    from.read("rate", into.rate, rate());
+    read_aggregation(from, into.aggregation);
     from.read("delay", into.delay, span);
     from.read("jitter", into.jitter, span);
     from.read("loss", into.loss, fraction());
@@ -80,7 +116,7 @@ config::value_type<wire::ecn_codepoint> codepoint_value() {
     return config::value::one_of<wire::ecn_codepoint>({"not-ect", "ect1", "ect0", "ce"});
 }
 
-void read_link(const config::block& from, two_way_link& into) {
+void read_link(const config::block& from, two_way_link& into, const std::filesystem::path& folder) {
     const config::block up = from.child("up");
     const config::block down = from.child("down");
     // The shared keys are read for each direction, but a mistake in them is to be reported once.
@@ -93,6 +129,7 @@ void read_link(const config::block& from, two_way_link& into) {
         read(up, into.up);
         read(down, into.down);
     };
+    read_both([&](const config::block& keys, emulated::link_settings& way) { read_rate(keys, way, folder); });
     read_both(read_direction);
     read_both(read_queue);
 }

@@ -7,9 +7,16 @@
 namespace aceline::sim {
 namespace {
 
-load::client_settings aimed_at(load::client_settings client, const wire::endpoint& target) {
+load::client_settings aimed_at(load::client_settings client, const wire::endpoint& target, uint64_t seed) {
+    client.seed = random_source(seed).next() + target.port;
     client.servers = {target};
     return client;
+}
+
+// A paced sender need not fill the window at every instant.
+bool is_held_by_window(const tcp::leg_report& sender) {
+    return sender.unsent != 0 && sender.send_window < sender.congestion_window &&
+           sender.in_flight + 2 * sender.mss >= sender.send_window / 10 * 9;
 }
 
 void add_new_names(std::vector<std::string_view>& names, const std::vector<std::string_view>& more) {
@@ -28,7 +35,7 @@ running_flow::running_flow(topology& net, const scenario& plan, size_t index, lo
       settings_(plan.flows[index]),
       split_(net.splits(settings_)),
       server_(servers.serve({{.port = net.target_of(index).port}, settings_.client.talk, settings_.server})),
-      client_(clients.connect(aimed_at(settings_.client, net.target_of(index)))),
+      client_(clients.connect(aimed_at(settings_.client, net.target_of(index), plan.seed))),
       found_{.name = settings_.name} {}
 
 void running_flow::count_marks(const emulated::frame& arrived, bool on_core, bool up) {
@@ -108,7 +115,25 @@ void running_flow::note_progress() {
 void running_flow::begin_measuring() {
     at_warm_up_ = latest_;
     age_up_.byte_seconds = age_down_.byte_seconds = 0;
+    samples_open_ = samples_window_limited_ = 0;
     measured_from_ = network_.elapsed();
+}
+
+void running_flow::sample_windows(const service::flow_report* split) {
+    bool limited = false;
+    for (const bool up : {false, true}) {
+        const std::vector<tcp::leg_report> source = up ? client_.open_legs(1) : server_.open_legs(1);
+        const tcp::leg_report* onward = split == nullptr ? nullptr
+                                        : !up            ? &split->client
+                                        : split->server  ? &*split->server
+                                                         : nullptr;
+        // While data waits in the appliance, its small window only passes on the pace of the next leg.
+        const bool passes_on_pace = onward != nullptr && onward->unsent >= onward->mss;
+        limited = limited || (!source.empty() && !passes_on_pace && is_held_by_window(source.front())) ||
+                  (onward != nullptr && is_held_by_window(*onward));
+    }
+    samples_open_ += client_.open_count() != 0 ? 1 : 0;
+    samples_window_limited_ += client_.open_count() != 0 && limited ? 1 : 0;
 }
 
 void running_flow::sample(duration interval, const service::flow_report* split) {
@@ -126,6 +151,7 @@ void running_flow::sample(duration interval, const service::flow_report* split) 
         taken.rtt = senders.front().rtt;
     }
     found_.samples.push_back(taken);
+    sample_windows(split);
 }
 
 // A flow that came to its own end is measured to its last byte; any other, to when it was stopped.
@@ -138,6 +164,7 @@ void running_flow::end_measuring() {
     found_.goodput_down = bits_per_second(latest_.down - at_warm_up_.down, span);
     found_.age_up = age_up_.mean(latest_.up - at_warm_up_.up);
     found_.age_down = age_down_.mean(latest_.down - at_warm_up_.down);
+    found_.window_limited_share = static_cast<double>(samples_window_limited_) / std::max(samples_open_, 1U);
     measuring_ = false;
     client_.stop();
 }

@@ -51,6 +51,7 @@ private:
     };
 
     void refuse_to_spin();
+    void sample_windows(const service::flow_report* split);
     static end end_of(const load::party& host);
     leg_outcome join(std::string_view name, const end& lower, const end& upper, bool up_on_core,
                      bool down_on_core) const;
@@ -74,6 +75,8 @@ private:
     age_meter age_up_;
     age_meter age_down_;
     uint64_t at_sample_ = 0;
+    uint32_t samples_open_ = 0;
+    uint32_t samples_window_limited_ = 0;
     flow_outcome found_;
 };
 

@@ -6,6 +6,7 @@
 #include <set>
 
 #include "app/sim/read_link.h"
+#include "app/sim/sweep.h"
 #include "config/sections.h"
 
 namespace aceline::sim {
@@ -16,10 +17,12 @@ namespace value = config::value;
 
 constexpr duration longest_run = 24h * 30;
 constexpr size_t most_flows = 200;
+constexpr uint64_t most_bytes = uint64_t{1} << 50;
 
 class scenario_reader {
 public:
-    scenario_reader(config::document& file, const std::string& name) : root_(file.root()), profiles_(root_) {
+    scenario_reader(config::document& file, const std::string& name)
+        : root_(file.root()), profiles_(root_), folder_(std::filesystem::path(name).parent_path()) {
         plan_.name = std::filesystem::path(name).stem();
     }
 
@@ -28,6 +31,7 @@ public:
 private:
     void read_appliance(const block& from);
     void read_ports(const block& from, conditions& into) const;
+    void read_link(const block& from, two_way_link& into, const two_way_link& first) const;
     void read_changes();
     std::string read_name(const block& from, std::string fallback);
     void read_times(const block& from, duration& start, duration& stop) const;
@@ -39,6 +43,7 @@ private:
     block root_;
     scenario plan_;
     config::profile_table profiles_;
+    std::filesystem::path folder_;
     std::set<std::string> names_;
     bool has_endless_traffic_ = false;
 };
@@ -81,6 +86,21 @@ void scenario_reader::read_appliance(const block& from) {
     }
 }
 
+void scenario_reader::read_link(const block& from, two_way_link& into, const two_way_link& first) const {
+    sim::read_link(from, into, folder_);
+    for (const auto way : {&two_way_link::down, &two_way_link::up}) {
+        const bool had_medium = (first.*way).has_medium();
+        if (had_medium ? !(into.*way).rate : (into.*way).has_medium()) {
+            from.complain(
+                "",
+                had_medium
+                    ? "a direction with aggregation or a trace always needs a rate"
+                    : "a change can bring a trace or aggregation only to a direction that began with either");
+            return;
+        }
+    }
+}
+
 void scenario_reader::read_changes() {
     for (const block& from : root_.list("changes")) {
         const change before = plan_.changes.empty() ? change{0s, plan_.initial} : plan_.changes.back();
@@ -88,8 +108,8 @@ void scenario_reader::read_changes() {
         if (from.require("at", next.at, value::time(0s, longest_run)) && next.at < before.at) {
             from.complain("at", "changes must be in the order of their times");
         }
-        read_link(from.child("access"), next.to.access);
-        read_link(from.child("core"), next.to.core);
+        read_link(from.child("access"), next.to.access, plan_.initial.access);
+        read_link(from.child("core"), next.to.core, plan_.initial.core);
         if (plan_.appliance.role == role::none) {
             from.refuse("lan", "the scenario has no appliance");
             from.refuse("wan", "the scenario has no appliance");
@@ -140,11 +160,54 @@ config::value_type<uint64_t> or_endless(const config::value_type<uint64_t>& fini
         finite.form};
 }
 
+load::size_distribution read_sizes(const block& from) {
+    using shape = load::size_distribution::shape;
+    load::size_distribution sizes{.is = from.has("values")   ? shape::list
+                                        : from.has("median") ? shape::lognormal
+                                                             : shape::pareto};
+    const auto bytes = value::byte_count(1, most_bytes);
+    from.read("distribution", sizes.is, value::one_of<shape>({"pareto", "lognormal", "list"}));
+    if (sizes.is == shape::list) {
+        from.require("values", sizes.values, bytes);
+        return sizes;
+    }
+    if (sizes.is == shape::pareto) {
+        from.read("alpha", sizes.alpha, value::number(0.01, 100));
+    } else {
+        sizes.least = 1;
+        sizes.most = 1'000'000'000;
+        from.read("median", sizes.median, bytes);
+        from.read("sigma", sizes.sigma, value::number(0, 10));
+    }
+    from.read("min", sizes.least, bytes);
+    from.read("max", sizes.most, bytes);
+    if (sizes.least > sizes.most) {
+        from.complain(from.has("max") ? "max" : "min",
+                      "min must not be above max, which is " + bytes.print(sizes.most));
+    }
+    return sizes;
+}
+
+// Requests come at random, however long the earlier ones take.
+void read_web_traffic(const block& from, load::client_settings& client) {
+    from.require("per_second");
+    client.sizes = read_sizes(from.child("sizes"));
+    client.arrivals = load::arrivals::poisson;
+    client.total = from.has("total") ? client.total : load::endless;
+    if (!from.has("connections")) {
+        client.connections = static_cast<uint32_t>(std::min<uint64_t>(client.total, 1000));
+    }
+    client.most_opening = client.connections;
+}
+
 load::conversation read_conversation(const block& from) {
-    enum class kind : uint8_t { download, upload, both, exchanges, idle };
-    constexpr uint64_t most_bytes = uint64_t{1} << 50;
+    enum class kind : uint8_t { download, upload, both, exchanges, idle, web };
     kind flow_kind = from.has("request") || from.has("response") ? kind::exchanges : kind::download;
-    from.read("kind", flow_kind, value::one_of<kind>({"download", "upload", "both", "exchanges", "idle"}));
+    from.read("kind", flow_kind,
+              value::one_of<kind>({"download", "upload", "both", "exchanges", "idle", "web"}));
+    if (flow_kind != kind::web) {
+        from.refuse("sizes", "applies only to a flow of kind web");
+    }
     if (flow_kind == kind::exchanges) {
         load::conversation talk = load::exchanges(64, 64);
         from.refuse("bytes", "a flow of exchanges has request and response instead");
@@ -156,6 +219,10 @@ load::conversation read_conversation(const block& from) {
     }
     for (const char* key : {"request", "response", "exchanges", "pause"}) {
         from.refuse(key, "applies only to a flow of kind exchanges");
+    }
+    if (flow_kind == kind::web) {
+        from.refuse("bytes", "a web flow has sizes instead");
+        return load::download_on_request();
     }
     if (flow_kind == kind::idle) {
         from.refuse("bytes", "an idle flow sends nothing");
@@ -179,6 +246,9 @@ void scenario_reader::read_flow(const block& from) {
         from.complain("total", "must be at least `connections`, which are open at once");
     }
     from.read("per_second", client.per_second, value::number(0.001, 1e8));
+    if (client.talk.request_is_size) {
+        read_web_traffic(from, client);
+    }
     read_times(from, client.start, client.stop);
     client.profile = profiles_.choose(from, "client");
     made.server = profiles_.choose(from, "server");
@@ -255,10 +325,10 @@ scenario scenario_reader::read() {
     const auto port_mtu = value::size<uint16_t>(plan_.ipv6 ? 1280 : 576, 9000);
     const block access = root_.child("access");
     access.read("port_mtu", plan_.access_mtu, port_mtu);
-    read_link(access, plan_.initial.access);
+    read_link(access, plan_.initial.access, plan_.initial.access);
     const block core = root_.child("core");
     core.read("port_mtu", plan_.core_mtu, port_mtu);
-    read_link(core, plan_.initial.core);
+    read_link(core, plan_.initial.core, plan_.initial.core);
     read_changes();
 
     for (const block& from : root_.list("flows")) {
@@ -276,7 +346,10 @@ scenario scenario_reader::read() {
     return plan_;
 }
 
-scenario read_document(config::document file, const std::string& name) {
+scenario read_document(config::document file, const std::string& name, const overrides& changed) {
+    for (const auto& [key, text] : changed) {
+        set_key(file.tree(), key, text);
+    }
     scenario plan = scenario_reader(file, name).read();
     file.finish();
     return plan;
@@ -284,12 +357,12 @@ scenario read_document(config::document file, const std::string& name) {
 
 }  // namespace
 
-scenario load_scenario(const std::string& file) {
-    return read_document(config::document::load(file), file);
+scenario load_scenario(const std::string& file, const overrides& changed) {
+    return read_document(config::document::load(file), file, changed);
 }
 
-scenario parse_scenario(const std::string& name, std::string_view yaml) {
-    return read_document(config::document(name, yaml), name);
+scenario parse_scenario(const std::string& name, std::string_view yaml, const overrides& changed) {
+    return read_document(config::document(name, yaml), name, changed);
 }
 
 std::string_view built_in_scenario() {

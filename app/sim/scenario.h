@@ -90,9 +90,12 @@ struct scenario {
     std::vector<flood> floods;
 };
 
+// Keys, as set_key takes them, with values in place of the file's.
+using overrides = std::vector<std::pair<std::string, std::string>>;
+
 // These throw input_error with every mistake, each as "file:line: key: cause".
-scenario load_scenario(const std::string& file);
-scenario parse_scenario(const std::string& name, std::string_view yaml);
+scenario load_scenario(const std::string& file, const overrides& changed = {});
+scenario parse_scenario(const std::string& name, std::string_view yaml, const overrides& changed = {});
 // The YAML of the scenario that runs when none is named.
 std::string_view built_in_scenario();
 

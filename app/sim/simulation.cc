@@ -1,5 +1,7 @@
 #include "app/sim/simulation.h"
 
+#include <fmt/format.h>
+
 #include <algorithm>
 
 #include "app/sim/queue_meter.h"
@@ -14,6 +16,48 @@ constexpr duration time_to_close = 300s;
 
 duration sample_interval_for(const scenario& plan) {
     return plan.sample_interval > 0s ? plan.sample_interval : std::max<duration>(plan.length / 200, 10ms);
+}
+
+std::string words_for(const emulated::link_settings& way) {
+    std::string text = fmt::format("{:g} ms", to_seconds(way.delay) * 1e3);
+    if (way.rate) {
+        text += fmt::format(
+            ", {}{:.4g} Mbit/s, {}{}", way.trace ? "a trace with a mean of " : "",
+            static_cast<double>(way.rate.bits_per_second) / 1e6, way.queue.aqm.name(),
+            way.aggregation ? fmt::format(", aggregates of up to {} frames", way.aggregation.frames) : "");
+    }
+    text += way.loss > 0 ? fmt::format(", {:g}% loss", way.loss * 100) : "";
+    text += way.middlebox != emulated::middlebox{} ? ", a middlebox" : "";
+    if (const emulated::marking& mark = way.mark) {
+        text += fmt::format(", runs of {} {} from {}", mark.burst,
+                            mark.codepoint == wire::ecn_codepoint::ce ? "CE" : "ECT(1)",
+                            mark.every != 0 ? fmt::format("one packet in {}", mark.every)
+                                            : fmt::format("{:g}% of packets", mark.probability * 100));
+    }
+    return text;
+}
+
+report::facts setup_of(const scenario& plan) {
+    const conditions& first = plan.initial;
+    report::facts facts{{"Devices", "emulated, on virtual time"}};
+    for (const auto& [name, link] : {std::pair{"Access", &first.access}, {"Core", &first.core}}) {
+        facts.emplace_back(name, fmt::format("down: {}; up: {}", words_for(link->down), words_for(link->up)));
+    }
+    if (plan.appliance.role != role::none) {
+        std::string text = plan.appliance.role == role::proxy ? "proxy" : "inline";
+        for (const auto& [name, port] : {std::pair{"lan", &first.lan_egress}, {"wan", &first.wan_egress}}) {
+            text += port->rate
+                        ? fmt::format("; {}: {:g} Mbit/s, {}", name,
+                                      static_cast<double>(port->rate.bits_per_second) / 1e6, port->aqm.name())
+                        : "";
+        }
+        facts.emplace_back("Appliance", text);
+    }
+    if (!plan.changes.empty()) {
+        facts.emplace_back("Changes", fmt::format("{}, the first at {:g} s", plan.changes.size(),
+                                                  to_seconds(plan.changes.front().at)));
+    }
+    return facts;
 }
 
 class simulation final : service::flow_observer {
@@ -71,7 +115,8 @@ simulation::simulation(const scenario& plan)
       found_{.name = plan.name,
              .description = plan.description,
              .seed = plan.seed,
-             .sample_interval = sample_interval_for(plan)} {
+             .sample_interval = sample_interval_for(plan),
+             .setup = setup_of(plan)} {
     start_flows();
     for (size_t i = 0; i < plan.floods.size(); ++i) {
         floods_.emplace_back(net_, plan, i);

@@ -22,6 +22,27 @@ std::string table_text(const std::vector<table_row>& rows, size_t text_columns =
     return rows.size() > 1 ? fmt::format("{}\n", fmt::join(lay_out(alignment, rows), "\n")) : "";
 }
 
+std::string flow_notes(const outcome& found) {
+    constexpr uint64_t enough_for_percentiles = 20;
+    std::string notes;
+    for (const flow_outcome& flow : found.flows) {
+        if (const aqm::delay_histogram& times = flow.client.transfer_time;
+            times.count() >= enough_for_percentiles) {
+            notes +=
+                fmt::format("{} completed in {} ms at p50, {} at p90 and {} at p99\n", flow.name,
+                            milliseconds_text(times.quantile(0.5)), milliseconds_text(times.quantile(0.9)),
+                            milliseconds_text(times.quantile(0.99)));
+        }
+        if (flow.was_window_limited()) {
+            notes += fmt::format(
+                "{} was limited by its receive window for {:.0f}% of the time; see max_buffer and "
+                "initial_receive_window\n",
+                flow.name, flow.window_limited_share * 100);
+        }
+    }
+    return notes;
+}
+
 std::string flows_text(const outcome& found) {
     std::vector<table_row> rows{{"Flow", "Down Mbit/s", "Up Mbit/s", "Completed", "Mean time ms",
                                  "Longest ms", "Exchange p50 ms", "p99 ms", "Byte age ms"}};
@@ -38,7 +59,7 @@ std::string flows_text(const outcome& found) {
                         repeated ? milliseconds_text(client.exchange_time.quantile(0.99)) : "-",
                         flow.goodput() > 0 ? milliseconds_text(age) : "-"});
     }
-    return table_text(rows);
+    return table_text(rows) + flow_notes(found);
 }
 
 std::string marks_text(const outcome& found) {

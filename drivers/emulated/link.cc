@@ -3,6 +3,7 @@
 #include <stdexcept>
 
 #include "aqm/egress.h"
+#include "aqm/shaper.h"
 
 namespace aceline::emulated {
 
@@ -24,6 +25,9 @@ link::link(world& shared, link_end& first, link_end& second, const link_settings
 
 channel::channel(world& shared, link_end& to, channel& opposite, const link_settings& config, uint64_t seed)
     : world_(shared), to_(to), opposite_(opposite), random_(seed) {
+    if (config.has_medium()) {
+        medium_.emplace();
+    }
     reconfigure(config);
 }
 
@@ -32,10 +36,18 @@ channel::~channel() = default;
 void channel::reconfigure(const link_settings& config) {
     settings_ = config;
     settings_.queue.rate = config.rate;
+    aqm::settings queue = settings_.queue;
+    if (medium_) {
+        // The medium sets the pace, so the queue knows no rate by which to measure its buffer.
+        medium_->follow(config.trace, config.rate, world_.now);
+        queue.limit = static_cast<uint32_t>(std::min<uint64_t>(
+            queue.limit, std::max<uint64_t>(config.rate.bytes_in(queue.buffer) / aqm::full_frame, 4)));
+        queue.rate = {};
+    }
     if (queue_) {
-        queue_->reconfigure(settings_.queue, world_.now);
+        queue_->reconfigure(queue, world_.now);
     } else if (config.rate) {
-        queue_ = std::make_unique<aqm::egress>(settings_.queue, aqm::make_shared_budget(), random_.next());
+        queue_ = std::make_unique<aqm::egress>(queue, aqm::make_shared_budget(), random_.next());
     }
     find_next_event();
 }
@@ -59,7 +71,12 @@ void channel::clear_callbacks() {
 }
 
 aqm::egress_report channel::queue_report() const {
-    return queue_ ? queue_->report() : aqm::egress_report{};
+    aqm::egress_report made = queue_ ? queue_->report() : aqm::egress_report{};
+    if (medium_) {
+        made.counters.push_back({"aqm", "medium_offered", "", medium_->bytes_offered(world_.now)});
+        made.counters.push_back({"aqm", "medium_taken", "", medium_->bytes_taken()});
+    }
+    return made;
 }
 
 void channel::inject(wire::bytes whole) {
@@ -176,7 +193,39 @@ void channel::enqueue(packet::buffer whole, frame& view) {
     serve_queue();
 }
 
+void channel::serve_medium() {
+    const instant now = world_.now;
+    const aggregation& limits = settings_.aggregation;
+    while (queue_->next_departure() <= now) {
+        if (turn_at_ == never) {
+            turn_at_ = medium_->contend(now, limits.access_delay, random_);
+        }
+        if (turn_at_ > now) {
+            return;
+        }
+        turn_at_ = never;
+        std::vector<packet::buffer> together;
+        for (rte_mbuf* next = nullptr; together.size() < limits.frames &&
+                                       (together.empty() || medium_->busy_until() - now < limits.longest) &&
+                                       queue_->dequeue({&next, 1}, now) != 0;) {
+            medium_->carry(aqm::framed_length(settings_.queue, next->pkt_len));
+            together.emplace_back(next);
+        }
+        wire_free_ = std::max(wire_free_, medium_->busy_until());
+        for (packet::buffer& whole : together) {
+            propagate(std::move(whole));
+        }
+        if (together.empty()) {
+            return;
+        }
+    }
+}
+
 void channel::serve_queue() {
+    if (medium_) {
+        serve_medium();
+        return;
+    }
     std::array<rte_mbuf*, 32> leaving;
     while (queue_->next_departure() <= world_.now) {
         const size_t count = queue_->dequeue(leaving, world_.now);
@@ -191,7 +240,7 @@ void channel::serve_queue() {
 
 void channel::propagate(packet::buffer whole) {
     wire_free_ = std::max(wire_free_, world_.now);
-    if (settings_.rate) {
+    if (settings_.rate && !medium_) {
         wire_free_ += settings_.rate.time_for(whole->pkt_len);
     }
     instant arrival = wire_free_ + settings_.delay;
@@ -251,6 +300,9 @@ void channel::run_due_events() {
 
 void channel::find_next_event() {
     next_event_ = queue_ ? std::max(queue_->next_departure(), world_.now + 1ns) : never;
+    if (turn_at_ != never) {
+        next_event_ = std::max(next_event_, turn_at_);
+    }
     if (!in_order_.empty()) {
         next_event_ = std::min(next_event_, in_order_.front().first);
     }

@@ -65,7 +65,8 @@ public:
 
     uint64_t count(link_counter id) const { return counters_[id]; }
     const counters<link_counter>& counts() const { return counters_; }
-    // Empty if the link never had a rate.
+    // Empty if the link never had a rate. With a medium it also has medium_offered and medium_taken, in
+    // bytes.
     aqm::egress_report queue_report() const;
 
     instant next_event() const { return next_event_; }
@@ -87,6 +88,7 @@ private:
     void enqueue(packet::buffer whole, frame& view);
     void release(held_ack& held);
     void serve_queue();
+    void serve_medium();
     void propagate(packet::buffer whole);
     void deliver(packet::buffer whole);
     void find_next_event();
@@ -106,6 +108,8 @@ private:
     std::map<std::pair<uint16_t, uint32_t>, uint8_t> flags_to_mirror_;  // by client port and ACK number
     std::map<uint32_t, held_ack> held_acks_;                            // by flow hash
     std::unique_ptr<aqm::egress> queue_;
+    std::optional<medium> medium_;
+    instant turn_at_ = never;  // of the medium's next transmission
     instant wire_free_{};
     std::deque<std::pair<instant, packet::buffer>> in_order_;
     std::multimap<instant, packet::buffer> out_of_order_;

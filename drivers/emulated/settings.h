@@ -5,6 +5,7 @@
 
 #include "aqm/settings.h"
 #include "base/rate.h"
+#include "drivers/emulated/medium.h"
 #include "wire/ip.h"
 
 namespace aceline::emulated {
@@ -69,6 +70,12 @@ struct link_settings {
 
     marking mark;
     emulated::middlebox middlebox;
+
+    // A link that is to have either of these must have one from its start, and always a rate.
+    std::shared_ptr<const rate_trace> trace;  // `rate` is then its mean
+    emulated::aggregation aggregation;
+
+    bool has_medium() const { return trace || aggregation; }
 };
 
 }  // namespace aceline::emulated

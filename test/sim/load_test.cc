@@ -39,6 +39,54 @@ protected:
     generator& far = server_node.start<generator>(0);
 };
 
+TEST_F(load_generator, an_open_loop_streams_at_its_rate_each_way) {
+    conversation talk = both_ways();
+    talk.bytes_per_second = 1e6;
+    const server& listening = serve(talk);
+    const results& got = run({.talk = talk, .connections = 3, .stop = 1s});
+    EXPECT_EQ(got.completed, 3);
+    EXPECT_NEAR(static_cast<double>(got.bytes_received), 1e6, 1e4);
+    EXPECT_NEAR(static_cast<double>(listening.results().bytes_received), 1e6, 1e4);
+}
+
+// A closed loop would show the stall in one request of each connection.
+TEST_F(load_generator, an_open_loop_times_each_request_from_when_it_was_due) {
+    conversation talk = exchanges(100, 100);
+    talk.exchanges_per_second = 1000;
+    serve(talk);
+    net.after(500ms, [&] { server_node.stall(200ms); });
+    const results& got = run({.talk = talk, .connections = 2, .stop = 1s});
+    EXPECT_EQ(got.completed, 2);
+    EXPECT_NEAR(static_cast<double>(got.exchanges), 1000, 5);
+    EXPECT_NEAR(to_seconds(got.exchange_time.quantile(0.5)), 0.002, 0.0002);
+    EXPECT_NEAR(to_seconds(got.exchange_time.quantile(0.9)), 0.1, 0.015);
+}
+
+TEST_F(load_generator, a_connection_that_opens_late_is_timed_from_when_it_was_due) {
+    serve(exchanges(100, 100, 1));
+    const results& got =
+        run({.talk = exchanges(100, 100, 1), .total = 100, .per_second = 1000, .arrivals = arrivals::evenly});
+    EXPECT_EQ(got.completed, 100);
+    // Each takes three round trips of 2 ms, and one was due every millisecond.
+    EXPECT_NEAR(to_seconds(got.exchange_time.quantile(1)), 0.5, 0.05);
+}
+
+TEST(size_distribution, has_the_median_and_the_tail_of_its_shape) {
+    const auto share_below = [](const size_distribution& sizes, uint64_t bound) {
+        random_source random(1);
+        int count = 0;
+        for (int i = 0; i < 10'000; ++i) {
+            count += sizes.draw(random) < bound ? 1 : 0;
+        }
+        return count / 10'000.0;
+    };
+    EXPECT_NEAR(share_below({.alpha = 1}, 2000), 0.5, 0.02);
+    EXPECT_NEAR(share_below({.alpha = 1}, 10'000), 0.9, 0.01);
+    const size_distribution lognormal{.is = size_distribution::shape::lognormal, .sigma = 1};
+    EXPECT_NEAR(share_below(lognormal, 10'000), 0.5, 0.02);
+    EXPECT_NEAR(share_below(lognormal, 27'183), 0.841, 0.015);
+}
+
 TEST_F(load_generator, moves_bulk_both_ways_at_once) {
     const server& listening = serve(both_ways(300'001));
     const results& got = run({.talk = both_ways(300'001), .connections = 3});

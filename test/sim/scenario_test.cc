@@ -1,5 +1,8 @@
 #include <gmock/gmock.h>
 
+#include <cmath>
+
+#include "app/report/sweep.h"
 #include "app/sim/simulation.h"
 #include "base/error.h"
 
@@ -40,6 +43,11 @@ TEST(scenario_file, mistakes_name_the_line_the_key_and_what_would_be_right) {
         {"flows: [{bytes: 1, name: a}, {bytes: 1, name: a}]\n", "flows[1].name: another flow"},
         {"flows: [{bytes: 1, start: 2s, stop: 1s}]\n", "flows[0].stop: must be later"},
         {"flows: [{bytes: 1, split: false}]\n", "only an inline appliance"},
+        {"flows: [{kind: web}]\n", "flows[0].per_second: is missing"},
+        {"flows: [{kind: web, per_second: 1, sizes: {min: 2MB}}]\n", "min must not be above max"},
+        {flow + "access: {trace: missing.csv}\n", "access.trace: cannot read missing.csv: No such file"},
+        {flow + "access: {aggregation: on}\n", "always needs a rate"},
+        {flow + "changes: [{at: 1s, access: {rate: 1Mbit, aggregation: on}}]\n", "that began with either"},
     };
     for (const auto& [yaml, expected] : cases) {
         EXPECT_THAT(mistakes_in(yaml), HasSubstr(expected)) << yaml;
@@ -124,6 +132,54 @@ flows:
     EXPECT_NEAR(to_seconds(found.flow("far").client.exchange_time.mean()), 0.040, 1e-4);
     EXPECT_EQ(found.flow("near").legs.size(), 2);
     EXPECT_EQ(found.flow("far").legs.size(), 1);
+}
+
+TEST(simulator, web_traffic_has_the_rate_and_the_sizes_that_were_asked_for) {
+    const outcome found = run_text(R"(
+duration: 4s
+appliance: {}
+access: {rate: 100Mbit, delay: 2ms}
+flows: [{kind: web, per_second: 100, sizes: {values: [1000, 9000]}}])");
+    const load::results& client = found.flows.at(0).client;
+    EXPECT_NEAR(static_cast<double>(client.completed), 400, 60);
+    EXPECT_NEAR(static_cast<double>(client.bytes_received) / static_cast<double>(client.completed), 5000,
+                600);
+    EXPECT_GE(client.transfer_time.quantile(0), 8ms);
+}
+
+TEST(simulator, says_when_a_window_limits_a_flow_and_not_when_a_proxy_passes_on_the_pace) {
+    const std::string path = R"(
+duration: 3s
+warm_up: 1s
+profiles: {small: {max_buffer: 32KiB, initial_receive_window: 32KiB}}
+access: {rate: 20Mbit, delay: 20ms, queue: {aqm: fq-codel}}
+flows: [{name: held, client: small}, {name: free}]
+)";
+    for (const char* role : {"none", "proxy"}) {
+        const outcome found = run_text(path + "appliance: {role: " + role + "}\ncore: {delay: 1ms}");
+        EXPECT_GT(found.flow("held").window_limited_share, 0.5) << role;
+        EXPECT_FALSE(found.flow("free").was_window_limited()) << role;
+        EXPECT_THAT(to_text(found), HasSubstr("held was limited by its receive window"));
+    }
+}
+
+TEST(scenario_file, a_sweep_sets_any_key_and_finds_items_by_number_or_name) {
+    const std::string yaml = "flows: [{bytes: 1}, {name: b, bytes: 1}]";
+    const scenario plan = parse_scenario(
+        "test.yaml", yaml, {{"access.down.delay", "7ms"}, {"flows[0].bytes", "5"}, {"flows.b.bytes", "6"}});
+    EXPECT_EQ(plan.initial.access.down.delay, 7ms);
+    EXPECT_EQ(plan.flows[0].client.talk.response, 5);
+    EXPECT_EQ(plan.flows[1].client.talk.response, 6);
+    for (const char* key : {"flows.c.bytes", "flows.0.bytes.x", "acces.delay", "access..delay"}) {
+        EXPECT_THROW(parse_scenario("test.yaml", yaml, {{key, "1"}}), input_error) << key;
+    }
+}
+
+TEST(sweep, gives_students_confidence_interval) {
+    EXPECT_NEAR(report::estimate_from({1, 2, 3}).margin, 4.303 / std::sqrt(3), 1e-9);
+    std::vector<double> many(15, 1);
+    many.resize(30, -1);
+    EXPECT_NEAR(report::estimate_from(many).margin, 2.045 / std::sqrt(29), 1e-3);
 }
 
 TEST(simulator, a_dead_link_is_a_failure) {

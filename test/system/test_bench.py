@@ -62,7 +62,8 @@ def test_rrul_gives_each_flow_and_each_queue_of_a_target_with_several_workers(tm
         for number, control in ((1, "cubic"), (2, "prague"))]
     queues = [queue["name"] for queue in found["queues"]]
     assert queues == ["lan classic", "lan l4s", "wan classic", "wan l4s"]
-    assert sum(flow["gbit"] for flow in found["flows"]) == pytest.approx(found["per_second"]["gbit"], abs=1e-3)
+    total = sum(flow["gbit"] for flow in found["flows"])
+    assert total == pytest.approx(found["per_second"]["gbit"], abs=1e-3)
     assert all(flow["rtt_us"] >= 2000 for flow in found["flows"] if flow["name"].startswith(("up", "probe")))
     assert found["per_second"]["gbit"] < 0.06 and "probe2" in found["samples"][0]["flows"]
     assert "dualpi2" in (tmp_path / "page.html").read_text()
@@ -170,6 +171,19 @@ def test_a_server_without_ecn_fails_a_run_with_marks(linux_target):
     assert [fault["name"] for fault in json.loads(done.stdout)["faults"]] == ["no-ecn"]
 
 
+@pytest.mark.skipif(not os.path.exists("/proc/sys/net/ipv4/tcp_ecn_option"),
+                    reason="this kernel has no AccECN")
+def test_linux_without_the_option_reports_just_the_marks_that_were_sent(linux_target):
+    generator, target, client = linux_target
+    target.sysctl("net.ipv4.tcp_ecn", 3)
+    target.sysctl("net.ipv4.tcp_ecn_option", 0)
+    target.serve(["python3", "-c", SERVICE, "9"], 9)
+    found = bench("-n", "1", "--mark", "every:100", *client, "--target", "198.18.0.1:9", host=generator)
+    assert [fault["name"] for fault in found["faults"]] == ["option-absent"]
+    assert found["feedback"]["marks_due"] <= found["feedback"]["marks_reported"]
+    assert found["feedback"]["invented"] == 0
+
+
 def test_the_appliance_outlives_memif_peers_that_die_in_mid_transfer(lab):
     device = f"net_memif0,socket={lab.directory}/memif.sock,socket-abstract=no,role="
     box = Appliance(lab.appliance_host(), {
@@ -232,6 +246,14 @@ def test_sim_refuses_a_flow_that_holds_the_clock_still_and_needs_little_address_
     scenario.write_text(f"duration: 1ms\nflows: [{flow}]\n")
     done = run(["prlimit", "--as=1000000000", ACELINE, "sim", scenario], check=False)
     assert done.returncode == 2 and "flow flow1 would never end" in done.stderr
+
+
+def test_sim_sweeps_a_key_over_seeds_on_a_link_that_follows_a_trace(tmp_path):
+    done = run([ACELINE, "sim", ROOT / "config/scenarios/wifi-and-web.yaml", "--sweep", "core.delay=5ms,40ms",
+                "--sweep", "duration=3s", "--seeds", "3", "--json", "--report", tmp_path / "page.html"])
+    near, far = (point["figures"]["web.completion_ms"] for point in json.loads(done.stdout)["points"])
+    assert len(set(near["values"])) == 3 and 0 < near["ci95"] < far["mean"] - near["mean"]
+    assert "access.down.l4s" in (tmp_path / "page.html").read_text()
 
 
 def test_only_the_accurate_schemes_count_exactly_however_acks_go_missing():
