@@ -25,7 +25,29 @@ constexpr std::array all_codepoints{codepoint::not_ect, codepoint::ect1, codepoi
 struct stamp {
     codepoint mark;
     uint8_t ace;
+    uint32_t timestamp = 0;  // zero: no option
+    uint32_t ce_bytes = 0;   // in an AccECN option with all three fields; zero: none
+
+    bool has_options_of(const stamp& other) const {
+        return timestamp == other.timestamp && ce_bytes == other.ce_bytes;
+    }
 };
+
+wire::tcp_options options_of(const stamp& fields) {
+    wire::tcp_options options{.timestamp = fields.timestamp,
+                              .timestamp_echo = 1,
+                              .accecn = {.values = {1, fields.ce_bytes, 1}, .field_count = 3}};
+    options.present = static_cast<uint8_t>((fields.timestamp != 0 ? wire::tcp_option::timestamps : 0) |
+                                           (fields.ce_bytes != 0 ? wire::tcp_option::accecn : 0));
+    return options;
+}
+
+stamp stamp_of(const wire::ip_header& ip, const wire::tcp_header& tcp) {
+    const wire::tcp_options& options = tcp.options;
+    return {
+        ip.ecn, tcp.ace(), options.has(wire::tcp_option::timestamps) ? options.timestamp : 0,
+        options.has(wire::tcp_option::accecn) ? options.accecn.get(wire::accecn_field::ce).value_or(0) : 0};
+}
 
 // A frame that arrived, with the segments of the train that it holds.
 struct sighting {
@@ -89,7 +111,8 @@ private:
                                        .seq = first_seq + first * segment_size,
                                        .ack = first_seq,
                                        .flags = wire::tcp_flag::ack,
-                                       .window = UINT16_MAX},
+                                       .window = UINT16_MAX,
+                                       .options = options_of(fields)},
                             .payload = payload,
                             .length = segments * segment_size,
                             .mark = fields.mark};
@@ -151,8 +174,7 @@ private:
             return std::nullopt;
         }
         const bool sized = (frame.ol_flags & RTE_MBUF_F_RX_LRO) != 0 && frame.tso_segsz != 0;
-        return sighting{{ip.ecn, tcp.ace()},
-                        static_cast<uint32_t>(offset / segment_size),
+        return sighting{stamp_of(ip, tcp), static_cast<uint32_t>(offset / segment_size),
                         static_cast<uint32_t>(data.size() / segment_size),
                         sized ? static_cast<uint32_t>((data.size() - 1) / frame.tso_segsz + 1) : 1};
     }
@@ -190,6 +212,7 @@ void try_super_segment(cable& way, bool v4, stamp sent, tso_findings& found) {
                                                              : found.flags.middle;
         altered |= static_cast<uint16_t>((segment.fields.ace ^ sent.ace) << wire::tcp_flag::ace_shift);
         found.keeps_ip_ecn = found.keeps_ip_ecn && segment.fields.mark == sent.mark;
+        found.keeps_options = found.keeps_options && segment.fields.has_options_of(sent);
     }
 }
 
@@ -199,14 +222,15 @@ tso_findings probe_tso(cable& way, const offload::capabilities& port) {
         for (uint8_t ace = 0; ace < 8 && port.segments_tcp(v4) && found.broken < most_broken_trials; ++ace) {
             for (const codepoint mark : all_codepoints) {
                 try_super_segment(way, v4, {mark, ace}, found);
+                try_super_segment(way, v4, {mark, ace, 1000, 2000}, found);
             }
         }
     }
     // Upwards, and never beyond what the driver allows: too long a chain can hang a NIC.
     found.buffers_tried = std::min<uint16_t>(port.tso.max_buffers, tcp::outgoing::max_slices);
     for (uint16_t buffers = 2; buffers <= found.buffers_tried; ++buffers) {
-        if (way.send_super_segment(port.segments_tcp(true), {codepoint::ect0, 0}, buffers).size() !=
-            buffers) {
+        if (way.send_super_segment(port.segments_tcp(true), {codepoint::ect0, 0, 1000, 2000}, buffers)
+                .size() != buffers) {
             break;
         }
         found.buffers_working = buffers;
@@ -214,7 +238,8 @@ tso_findings probe_tso(cable& way, const offload::capabilities& port) {
     return found;
 }
 
-// Every change from one IP-ECN field or ACE value to another, or to itself: halfway, and for one segment.
+// Every change from one IP-ECN field or ACE value to another, or to itself, and changes of the options:
+// halfway, and for one segment.
 std::vector<std::vector<stamp>> lro_patterns() {
     std::vector<std::vector<stamp>> patterns;
     const auto add = [&](stamp usual, stamp other) {
@@ -227,13 +252,22 @@ std::vector<std::vector<stamp>> lro_patterns() {
     for (const codepoint usual : all_codepoints) {
         for (const codepoint other : all_codepoints) {
             add({usual, 0}, {other, 0});
+            add({usual, 0, 1000}, {other, 0, 1000});
         }
     }
     for (uint8_t usual = 0; usual < 8; ++usual) {
         for (uint8_t other = 0; other < 8; ++other) {
             add({codepoint::ect0, usual}, {codepoint::ect0, other});
+            add({codepoint::ect0, usual, 1000}, {codepoint::ect0, other, 1000});
         }
     }
+    const stamp timed{codepoint::ect0, 5, 1000};
+    const stamp counted{codepoint::ect0, 5, 1000, 2000};
+    add(timed, {codepoint::ect0, 5, 1001});
+    add(timed, counted);
+    add(counted, timed);
+    add(counted, counted);
+    add(counted, {codepoint::ect0, 5, 1000, 3000});
     return patterns;
 }
 
@@ -244,7 +278,10 @@ void try_train(cable& way, bool v4, std::span<const stamp> train, lro_findings& 
     for (const sighting& frame : seen) {
         found.merged_frames += frame.segments > 1 ? 1 : 0;
         found.counts_segments = found.counts_segments && frame.segments_by_driver == frame.segments;
-        for (const stamp& sent : train.subspan(frame.first, frame.segments)) {
+        const std::span<const stamp> held = train.subspan(frame.first, frame.segments);
+        found.keeps_options = found.keeps_options && frame.fields.ce_bytes == held.back().ce_bytes &&
+                              std::ranges::count(held, frame.fields.timestamp, &stamp::timestamp) != 0;
+        for (const stamp& sent : held) {
             found.keeps_ip_ecn = found.keeps_ip_ecn && sent.mark == frame.fields.mark;
             found.keeps_ace = found.keeps_ace && sent.ace == frame.fields.ace;
         }

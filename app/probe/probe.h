@@ -28,13 +28,14 @@ struct tso_findings {
     unsigned broken = 0;  // trials in which a segment was missing, or its payload or checksum wrong
     altered_flags flags;
     bool keeps_ip_ecn = true;
+    bool keeps_options = true;     // timestamps and AccECN, on every segment
     uint16_t buffers_tried = 0;    // the longest chain that the driver allows, up to 64
     uint16_t buffers_working = 0;  // the longest that arrived whole
 
     bool keeps_cwr() const { return (flags.anywhere() & wire::tcp_flag::cwr) == 0; }
     // At least while CWR is clear.
     bool usable() const {
-        return broken == 0 && keeps_ip_ecn && (flags.anywhere() & ~wire::tcp_flag::cwr) == 0;
+        return broken == 0 && keeps_ip_ecn && keeps_options && (flags.anywhere() & ~wire::tcp_flag::cwr) == 0;
     }
 };
 
@@ -44,16 +45,34 @@ struct lro_findings {
     unsigned merged_frames = 0;
     bool keeps_ip_ecn = true;  // every segment arrived under the IP-ECN field that it was sent with
     bool keeps_ace = true;
+    // A merged frame had the AccECN option of its last segment, and the timestamp of one of them.
+    bool keeps_options = true;
     bool counts_segments = true;  // the driver's segment size gave the number of segments in each frame
 
     bool safe() const {
-        return merged_frames != 0 && broken == 0 && keeps_ip_ecn && keeps_ace && counts_segments;
+        return merged_frames != 0 && broken == 0 && keeps_ip_ecn && keeps_ace && keeps_options &&
+               counts_segments;
     }
+};
+
+struct transfer_findings {
+    unsigned connections = 0;
+    unsigned intact = 0;  // closed in order, with every byte right in both directions
+    uint64_t bytes = 0;
+    uint64_t marks_received = 0;  // CE packets, at both ends
+    uint64_t marks_reported = 0;
+    uint64_t retransmissions = 0;
+    uint64_t super_segments = 0;
+
+    bool passed() const { return intact == connections && marks_received == marks_reported; }
 };
 
 struct findings {
     std::optional<tso_findings> tso;  // none if the port has no TSO
     lro_findings lro;
+    std::optional<transfer_findings> transfer;
+    // For a bug report: versions, devices and their counters.
+    std::vector<std::pair<std::string, std::string>> circumstances;
 };
 
 // `subject` must have TSO and LRO switched on where it has them, and `witness` must have LRO off. `clock` is

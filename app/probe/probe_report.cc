@@ -1,4 +1,5 @@
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <nlohmann/json.hpp>
 
@@ -35,6 +36,7 @@ std::string describe(const tso_findings& tso) {
     return "TSO\n" + trials_row(tso.trials, tso.broken) + row("first segment", fate_of(tso.flags.first)) +
            row("middle segments", fate_of(tso.flags.middle)) + row("last segment", fate_of(tso.flags.last)) +
            row("IP-ECN field", tso.keeps_ip_ecn ? "kept" : "altered") +
+           row("TCP options", tso.keeps_options ? "kept" : "altered") +
            row("longest chain",
                fmt::format("{} buffers, of {} allowed", tso.buffers_working, tso.buffers_tried));
 }
@@ -47,7 +49,18 @@ std::string describe(const lro_findings& lro) {
     }
     return heading + row("IP-ECN field", lro.keeps_ip_ecn ? "kept for every segment" : "lost in merging") +
            row("AE, CWR and ECE", lro.keeps_ace ? "kept for every segment" : "lost in merging") +
+           row("TCP options", lro.keeps_options ? "kept" : "lost in merging") +
            row("segment count", lro.counts_segments ? "reported" : "missing or wrong");
+}
+
+std::string describe(const transfer_findings& transfer) {
+    return fmt::format("Transfer: {}\n", transfer.passed() ? "passed" : "FAILED") +
+           row("connections", fmt::format("{} of {} intact", transfer.intact, transfer.connections)) +
+           row("bytes", std::to_string(transfer.bytes)) +
+           row("CE marks",
+               fmt::format("{} received, {} reported", transfer.marks_received, transfer.marks_reported)) +
+           row("super-segments", std::to_string(transfer.super_segments)) +
+           row("retransmissions", std::to_string(transfer.retransmissions)) + "\n";
 }
 
 }  // namespace
@@ -64,8 +77,13 @@ std::string recommended_offload(const findings& found) {
 }
 
 std::string as_text(const findings& found, const std::string& device, const std::string& driver) {
-    return fmt::format("{} ({})\n\n{}\n{}\nFor this port, use:\n\n    offload: {}\n", device, driver,
-                       found.tso ? describe(*found.tso) : "TSO\n  not offered\n", describe(found.lro),
+    std::string circumstances;
+    for (const auto& [name, value] : found.circumstances) {
+        circumstances += row(name, value);
+    }
+    return fmt::format("{} ({})\n{}\n{}\n{}\n{}For this port, use:\n\n    offload: {}\n", device, driver,
+                       circumstances, found.tso ? describe(*found.tso) : "TSO\n  not offered\n",
+                       describe(found.lro), found.transfer ? describe(*found.transfer) : "",
                        recommended_offload(found));
 }
 
@@ -80,6 +98,7 @@ std::string as_json(const findings& found, const std::string& device, const std:
                         {"last", names_of(tso->flags.last)}}},
                       {"keeps_cwr", tso->keeps_cwr()},
                       {"keeps_ip_ecn", tso->keeps_ip_ecn},
+                      {"keeps_options", tso->keeps_options},
                       {"buffers_tried", tso->buffers_tried},
                       {"buffers_working", tso->buffers_working},
                       {"usable", tso->usable()}};
@@ -90,10 +109,24 @@ std::string as_json(const findings& found, const std::string& device, const std:
                   {"merged_frames", lro.merged_frames},
                   {"keeps_ip_ecn", lro.keeps_ip_ecn},
                   {"keeps_ace", lro.keeps_ace},
+                  {"keeps_options", lro.keeps_options},
                   {"counts_segments", lro.counts_segments},
                   {"safe", lro.safe()}};
     all["offload"] = recommended_offload(found);
-    return all.dump(2) + "\n";
+    if (const auto& transfer = found.transfer) {
+        all["transfer"] = {{"passed", transfer->passed()},
+                           {"connections", transfer->connections},
+                           {"intact", transfer->intact},
+                           {"bytes", transfer->bytes},
+                           {"marks_received", transfer->marks_received},
+                           {"marks_reported", transfer->marks_reported},
+                           {"super_segments", transfer->super_segments},
+                           {"retransmissions", transfer->retransmissions}};
+    }
+    for (const auto& [name, value] : found.circumstances) {
+        all["circumstances"][name] = value;
+    }
+    return all.dump(2, ' ', false, nlohmann::json::error_handler_t::replace) + "\n";
 }
 
 }  // namespace aceline::nic

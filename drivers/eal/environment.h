@@ -18,8 +18,12 @@ struct eal_needs {
     std::map<int, size_t> bytes_on_node;
 };
 
+// What is missing and what to do, or empty.
+std::string hugepage_shortage(const eal_needs& needs, const sysfs& system);
 // Throws input_error if hugepages are demanded and too few are free.
 bool choose_hugepages(const eal_needs& needs, const sysfs& system);
+// Throws input_error if a PCI device could not reach that much memory on ordinary pages.
+void require_ordinary_pages_usable(const eal_needs& needs, const sysfs& system);
 std::vector<std::string> eal_arguments(const eal_needs& needs, bool hugepages);
 
 // Checks the PCI devices, starts EAL with them, and sends DPDK's log to ours. Returns whether it has

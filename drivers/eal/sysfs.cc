@@ -61,6 +61,21 @@ bool pci_device::open_to_dpdk() const {
                                [&](const char* driver) { return kernel_driver == driver; });
 }
 
+bool pci_device::shared_with_kernel() const {
+    return kernel_driver.starts_with("mlx");
+}
+
+std::string sysfs::line_of(const fs::path& file) const {
+    std::string line;
+    std::ifstream stream(root_ / file);
+    std::getline(stream, line);
+    return line;
+}
+
+std::vector<std::string> sysfs::list(const fs::path& folder) const {
+    return names_in(root_ / folder);
+}
+
 std::optional<pci_device> sysfs::pci_device_at(const std::string& address) const {
     const fs::path device = root_ / "bus/pci/devices" / address;
     if (!fs::exists(device)) {
@@ -74,7 +89,8 @@ std::optional<pci_device> sysfs::pci_device_at(const std::string& address) const
         .interface = interface_under(device),
         .iommu_group = link_name(device / "iommu_group"),
         .numa_node = static_cast<int>(number_in(device / "numa_node", -1)),
-        .is_nic = number_in(device / "class", 0) >> 16 == network_class};
+        .is_nic = number_in(device / "class", 0) >> 16 == network_class,
+        .is_vf = !link_name(device / "physfn").empty()};
 }
 
 std::vector<pci_device> sysfs::pci_nics() const {
@@ -97,11 +113,75 @@ void sysfs::require_usable_nic(const std::string& address) const {
                                       device->kernel_driver.empty() ? "no driver" : device->kernel_driver,
                                       setup_advice("--bind " + address)));
     }
-    const std::string group = "/dev/vfio/" + device->iommu_group;
-    if (device->kernel_driver == "vfio-pci" && access(group.c_str(), R_OK | W_OK) != 0 && errno == EACCES) {
+    const std::string group =
+        (has_iommu(*device) ? "/dev/vfio/" : "/dev/vfio/noiommu-") + device->iommu_group;
+    if (device->kernel_driver == "vfio-pci" && access((top_ / group.substr(1)).c_str(), R_OK | W_OK) != 0 &&
+        errno == EACCES) {
         throw input_error(fmt::format("{} needs read and write permission on {}; {}", address, group,
                                       setup_advice("--user NAME --bind " + address)));
     }
+    // The driver takes the port's unicast frames away from the kernel.
+    if (const std::string routed = device->shared_with_kernel() ? routed_through(device->interface) : "";
+        !routed.empty()) {
+        throw input_error(
+            fmt::format("{0} carries a route, through {1}, so running on it may cut this machine off; use "
+                        "another port or a "
+                        "VF, or run `ip address flush dev {1}`",
+                        address, routed));
+    }
+}
+
+bool sysfs::has_iommu(const pci_device& device) const {
+    return !device.iommu_group.empty() &&
+           line_of(fs::path("bus/pci/devices") / device.address / "iommu_group/name") != "vfio-noiommu";
+}
+
+std::string sysfs::missing_firmware(const pci_device& device) const {
+    // Intel's E810, E82x and E830. 1889 is their VF.
+    constexpr std::array ice_ids{"8086:124c", "8086:124d", "8086:124e", "8086:124f", "8086:12d",
+                                 "8086:151d", "8086:1591", "8086:1592", "8086:1593", "8086:1599",
+                                 "8086:159a", "8086:159b", "8086:188",  "8086:189",  "8086:579c",
+                                 "8086:579d", "8086:579e", "8086:579f"};
+    if (device.id == "8086:1889" ||
+        std::ranges::none_of(ice_ids, [&](const char* id) { return device.id.starts_with(id); })) {
+        return "";
+    }
+    for (const char* folder : {"lib/firmware/intel/ice/ddp", "lib/firmware/updates/intel/ice/ddp"}) {
+        if (std::ranges::any_of(names_in(top_ / folder), [](const std::string& name) {
+                return name.find(".pkg") != std::string::npos;
+            })) {
+            return "";
+        }
+    }
+    return "its driver needs /lib/firmware/intel/ice/ddp/ice.pkg; install it from linux-firmware, which "
+           "Debian "
+           "keeps in non-free-firmware";
+}
+
+std::string sysfs::routed_through(const std::string& interface) const {
+    if (interface.empty()) {
+        return "";
+    }
+    std::string line;
+    for (std::ifstream routes(top_ / "proc/net/route"); std::getline(routes, line);) {
+        if (line.starts_with(interface + '\t')) {
+            return interface;
+        }
+    }
+    // Every interface has routes to link-local and multicast addresses as soon as it is up.
+    for (std::ifstream routes(top_ / "proc/net/ipv6_route"); std::getline(routes, line);) {
+        if (line.ends_with(' ' + interface) && !line.starts_with("fe80") && !line.starts_with("ff")) {
+            return interface;
+        }
+    }
+    constexpr std::string_view upper = "upper_";
+    for (const std::string& name : list("class/net/" + interface)) {
+        if (std::string routed = name.starts_with(upper) ? routed_through(name.substr(upper.size())) : "";
+            !routed.empty()) {
+            return routed;
+        }
+    }
+    return "";
 }
 
 int sysfs::numa_node_of_cpu(unsigned cpu) const {

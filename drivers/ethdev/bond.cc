@@ -1,21 +1,33 @@
 #include "drivers/ethdev/bond.h"
 
+#ifdef ACELINE_WITHOUT_BONDING
+
+#include "base/error.h"
+
+namespace aceline::drivers {
+
+uint16_t make_lacp_bond(std::span<const uint16_t> /*members*/) {
+    throw input_error("bond: this program was built without DPDK's bonding driver");
+}
+
+unsigned distributing_members(uint16_t /*bond*/) {
+    return 0;
+}
+
+}  // namespace aceline::drivers
+
+#else
+
 #include <rte_eth_bond.h>
 #include <rte_eth_bond_8023ad.h>
 #include <rte_ethdev.h>
-#include <rte_version.h>
 
 #include <algorithm>
 #include <array>
 #include <string>
 
+#include "drivers/eal/dpdk_release.h"
 #include "drivers/ethdev/checked.h"
-
-#if RTE_VERSION < RTE_VERSION_NUM(23, 11, 0, 0)
-#define rte_eth_bond_member_add rte_eth_bond_slave_add
-#define rte_eth_bond_active_members_get rte_eth_bond_active_slaves_get
-#define rte_eth_bond_8023ad_member_info rte_eth_bond_8023ad_slave_info
-#endif
 
 namespace aceline::drivers {
 
@@ -42,3 +54,5 @@ unsigned distributing_members(uint16_t bond) {
 }
 
 }  // namespace aceline::drivers
+
+#endif

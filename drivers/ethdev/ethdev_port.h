@@ -2,16 +2,20 @@
 #pragma once
 
 #include <deque>
+#include <memory>
 #include <string>
 #include <vector>
 
 #include "config/appliance.h"
 #include "control/port_status.h"
 #include "drivers/eal/device_string.h"
+#include "drivers/ethdev/filters.h"
 #include "drivers/ethdev/offload_plan.h"
+#include "drivers/ethdev/port_watch.h"
 #include "drivers/ethdev/queue.h"
 
 struct rte_eth_dev_info;
+struct rte_eth_stats;
 struct rte_mempool;
 
 namespace aceline::drivers {
@@ -46,11 +50,20 @@ public:
     // Reads the link, and logs a change.
     bool follow_link();
     bool link_up() const { return state_.link_up; }
+    // Call it several times a second, on the thread that opened the port. Throws, once, if the port will pass
+    // nothing until it is opened again.
+    void watch(instant now);
+    // Its link is up, and it has taken no frame for some seconds. Any thread may ask.
+    bool stalled() const { return stalled_; }
+    void set_filters(const port_filters& wanted);
+    // Warns if the neighbour will not see hold_down().
+    void expect_to_hold_down() const;
     // Takes the link down, so that the neighbour sees it, or lets it come up again.
     void hold_down(bool down, std::string_view reason = "the other side's is lost");
     // Whether its kernel interface was down until this run.
     bool was_raised() const { return was_raised_; }
     control::port_status status();
+    std::string firmware() const;
 
 private:
     // Closes the DPDK ports, also when the constructor throws.
@@ -65,22 +78,34 @@ private:
     uint16_t choose_queue_count(const rte_eth_dev_info& nic, size_t workers) const;
     void configure(const rte_eth_dev_info& nic, uint16_t queues);
     void set_up_queues(const rte_eth_dev_info& nic, uint16_t queues, std::span<const worker_memory> workers);
+    void size_rings(const rte_eth_dev_info& nic);
     void set_rss_table(unsigned workers);
-    void set_filters();
+    void set_address();
+    void turn_off_flow_control() const;
+    void warn_of_unread_queues(uint16_t queues) const;
+    void describe_driver();
     const packet_socket* socket() const { return pairs_[0].socket ? &*pairs_[0].socket : nullptr; }
 
     port_request request_;
     std::vector<device_string> devices_;
+    std::shared_ptr<rte_eth_stats> last_stats_;
     std::vector<uint8_t> rss_key_;  // drivers keep a pointer to it
     open_ports open_;
+    std::optional<device_events> events_;
     std::string driver_;
     nic_profile profile_;
     offload_plan plan_;
     wire::mac_address mac_;
+    uint16_t rx_size_ = 0;
+    uint16_t tx_size_ = 0;
     bool has_rss_ = false;
     port_state state_;
     std::deque<queue_pair> pairs_;
     std::deque<ethdev_queue> queues_;
+    std::vector<stall_watch> stall_watches_;  // one for each of pairs_
+    std::atomic<bool> stalled_ = false;
+    bool failed_ = false;
+    port_filters filters_;
     bit_rate speed_;
     bool held_down_ = false;
     bool was_raised_ = false;

@@ -18,26 +18,11 @@
 namespace aceline::drivers {
 namespace {
 
-std::vector<port_request> requests_of(const config::appliance& settings) {
-    std::vector<port_request> requests;
-    requests.reserve(settings.devices.size());
-    for (size_t i = 0; i < settings.devices.size(); ++i) {
-        requests.push_back(
-            {settings.pipeline.ports[i].name, settings.devices[i], settings.pipeline.ports[i].mtu});
-    }
-    if (const auto& inline_mode = settings.pipeline.services.inline_mode) {
-        for (const service::inline_side& side : inline_mode->sides) {
-            requests[side.port].bridged = true;
-        }
-    }
-    return requests;
-}
-
 // A pool that does not run out while that many workers keep to their limits.
 packet::pool::settings pool_for(const config::appliance& settings, size_t workers) {
     packet::pool::settings pool;
     size_t each = pipeline::worker_buffers(settings.pipeline) + 2 * size_t{pool.per_core_cache};
-    for (const port_request& port : requests_of(settings)) {
+    for (const port_request& port : hardware::requests_of(settings)) {
         // Some drivers fill two receive rings, and an indirect mbuf that waits to be sent holds another.
         each += port.devices().size() * 2 * (port.device.rx_descriptors + port.device.tx_descriptors);
         pool.data_room = std::max(pool.data_room, port.data_room());
@@ -55,6 +40,12 @@ bool can_be_shared(const device_string& device) {
     return device.name().starts_with("net_af_packet") && device.argument("qdisc_bypass") != "0";
 }
 
+std::vector<int> nodes_of(const std::vector<unsigned>& cpus, const sysfs& system) {
+    std::vector<int> nodes(cpus.size());
+    std::ranges::transform(cpus, nodes.begin(), [&](unsigned cpu) { return system.numa_node_of_cpu(cpu); });
+    return nodes;
+}
+
 std::map<int, size_t> count_by_node(const std::vector<int>& nodes) {
     std::map<int, size_t> workers;
     for (const int node : nodes) {
@@ -65,21 +56,40 @@ std::map<int, size_t> count_by_node(const std::vector<int>& nodes) {
 
 }  // namespace
 
-hardware::hardware(const config::appliance& settings, const std::function<void()>& wait_for_ports)
-    : cpus_(choose_worker_cpus(settings.dpdk.workers)) {
-    const std::vector<port_request> requests = requests_of(settings);
-    eal_needs needs{.dpdk = settings.dpdk, .control_cpus = control_cpus(cpus_)};
-    for (const port_request& request : requests) {
+std::vector<port_request> hardware::requests_of(const config::appliance& settings) {
+    std::vector<port_request> requests;
+    requests.reserve(settings.devices.size());
+    for (size_t i = 0; i < settings.devices.size(); ++i) {
+        requests.push_back(
+            {settings.pipeline.ports[i].name, settings.devices[i], settings.pipeline.ports[i].mtu});
+    }
+    if (const auto& inline_mode = settings.pipeline.services.inline_mode) {
+        for (const service::inline_side& side : inline_mode->sides) {
+            requests[side.port].bridged = true;
+        }
+    }
+    return requests;
+}
+
+eal_needs hardware::needs_of(const config::appliance& settings, const std::vector<unsigned>& cpus,
+                             const sysfs& system) {
+    eal_needs needs{.dpdk = settings.dpdk, .control_cpus = control_cpus(cpus)};
+    for (const port_request& request : requests_of(settings)) {
         std::ranges::copy(request.devices(), std::back_inserter(needs.devices));
     }
-    for (const unsigned cpu : cpus_) {
-        nodes_.push_back(sysfs().numa_node_of_cpu(cpu));
-    }
-    for (const auto& [node, workers] : count_by_node(nodes_)) {
+    for (const auto& [node, workers] : count_by_node(nodes_of(cpus, system))) {
         constexpr size_t for_drivers_and_capture = size_t{64} << 20;
         needs.bytes_on_node[node] =
             packet::pool::footprint(pool_for(settings, workers)) + for_drivers_and_capture;
     }
+    return needs;
+}
+
+hardware::hardware(const config::appliance& settings, const std::function<void()>& wait_for_ports)
+    : cpus_(choose_worker_cpus(settings.dpdk.workers)) {
+    const std::vector<port_request> requests = requests_of(settings);
+    const eal_needs needs = needs_of(settings, cpus_, sysfs());
+    nodes_ = nodes_of(cpus_, sysfs());
     const bool hugepages = start_eal(needs);
     needs_ = needs;
     hugepages_ = hugepages;
@@ -156,6 +166,10 @@ pipeline::worker_resources hardware::enter_worker_thread(unsigned worker) {
             .memory = &large_page_memory()};
 }
 
+std::string hardware::firmware_of(size_t port) const {
+    return ports_[port]->firmware();
+}
+
 bool hardware::wait_for_links(duration timeout) {
     const instant deadline = runtime::read_clock() + timeout;
     while (!std::ranges::all_of(ports_, &ethdev_port::follow_link)) {
@@ -169,6 +183,10 @@ bool hardware::wait_for_links(duration timeout) {
 
 bool hardware::link_up(size_t port) const {
     return ports_[port]->link_up();
+}
+
+bool hardware::stalled(size_t port) const {
+    return ports_[port]->stalled();
 }
 
 std::vector<control::port_status> hardware::ports() {
@@ -194,6 +212,7 @@ std::vector<counter_sample> hardware::counters() {
 void hardware::tick() {
     for (const auto& port : ports_) {
         port->follow_link();
+        port->watch(runtime::read_clock());
     }
     propagate_links();
 }
@@ -223,6 +242,9 @@ void hardware::on_reload(const config::appliance& settings) {
     if (pool_for(settings, cpus_.size()).buffers > counters().front().value) {
         spdlog::warn("the pools keep their size until a restart, so the larger egress.limit may empty them");
     }
+    for (size_t port = 0; port < ports_.size(); ++port) {
+        ports_[port]->set_filters(filters_for(settings.pipeline.net, static_cast<uint16_t>(port)));
+    }
     std::vector<ethdev_port*> paired;
     if (const auto& inline_mode = settings.pipeline.services.inline_mode;
         inline_mode && inline_mode->propagate_link) {
@@ -232,6 +254,7 @@ void hardware::on_reload(const config::appliance& settings) {
         for (ethdev_port* port : std::exchange(paired_, paired)) {
             port->hold_down(false);
         }
+        std::ranges::for_each(paired_, &ethdev_port::expect_to_hold_down);
         propagation_ = {};
     }
 }

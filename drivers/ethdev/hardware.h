@@ -17,6 +17,7 @@ class pool;
 namespace aceline::drivers {
 
 class ethdev_port;
+struct port_request;
 
 class hardware final : public runtime::platform {
 public:
@@ -26,6 +27,10 @@ public:
     explicit hardware(const config::appliance& settings, const std::function<void()>& wait_for_ports = {});
     // Throws what the constructor would for a missing CPU or NIC, and opens nothing.
     static void check(const config::appliance& settings);
+    static std::vector<port_request> requests_of(const config::appliance& settings);
+    // The devices, and the memory for workers on those CPUs.
+    static eal_needs needs_of(const config::appliance& settings, const std::vector<unsigned>& cpus,
+                              const sysfs& system);
     // The workers must have ended, and every buffer that is not in a port must be back.
     ~hardware();
 
@@ -33,12 +38,15 @@ public:
     packet::pool& pool_of(unsigned worker) const { return *pool_of_[worker]; }
     // That worker's queue on each port. A tool with no workers may use those of worker 0 from one thread.
     std::vector<pipeline::port_attachment> attachments_of(unsigned worker) const;
+    // Its version, or empty if the driver does not tell.
+    std::string firmware_of(size_t port) const;
     // False if some link is still down after `timeout`.
     bool wait_for_links(duration timeout);
 
     const std::vector<unsigned>& cpus() const override { return cpus_; }
     pipeline::worker_resources enter_worker_thread(unsigned worker) override;
     bool link_up(size_t port) const override;
+    bool stalled(size_t port) const override;
     std::vector<control::port_status> ports() override;
     std::vector<counter_sample> counters() override;
     void tick() override;

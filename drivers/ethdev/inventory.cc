@@ -40,7 +40,10 @@ driver_facts ask_driver(const device_string& device) {
 }
 
 // Empty if the driver may be asked.
-std::string obstacle_to_asking(const sysfs& system, const pci_device& nic) {
+std::string obstacle_to_asking(const sysfs& system, const pci_device& nic, bool named) {
+    if (nic.shared_with_kernel() && !named) {
+        return "not opened: that would bring it up; `aceline ports " + nic.address + "` does";
+    }
     if (nic.kernel_driver.find("uio") != std::string::npos) {
         return "not opened: UIO would let us reset it under another process";
     }
@@ -71,7 +74,7 @@ std::vector<nic_entry> take_inventory(const std::vector<std::string>& devices) {
 
     eal_needs needs{.dpdk = {.telemetry = false}, .control_cpus = allowed_cpus()};
     for (nic_entry& entry : entries) {
-        entry.problem = entry.pci ? obstacle_to_asking(system, *entry.pci) : "";
+        entry.problem = entry.pci ? obstacle_to_asking(system, *entry.pci, !devices.empty()) : "";
         if (entry.problem.empty()) {
             needs.devices.emplace_back(entry.device);
         }
@@ -80,8 +83,14 @@ std::vector<nic_entry> take_inventory(const std::vector<std::string>& devices) {
         return entries;
     }
     needs.bytes_on_node[0] = size_t{64} << 20;
-    start_eal(needs);
+    std::string general;  // a list must still show the NICs
+    try {
+        start_eal(needs);
+    } catch (const input_error& error) {
+        general = error.what();
+    }
     for (nic_entry& entry : entries) {
+        entry.problem = entry.problem.empty() ? general : entry.problem;
         try {
             if (entry.problem.empty()) {
                 entry.facts = ask_driver(device_string(entry.device));

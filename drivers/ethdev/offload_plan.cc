@@ -22,8 +22,12 @@ public:
         plan_.usable.super_segments = wanted_.software;
         plan_.usable.coalesce = wanted_.software;
         if (enable_transmit(RTE_ETH_TX_OFFLOAD_MULTI_SEGS) || profile_.has(sends_chains)) {
-            plan_.usable.max_buffers = std::min({profile_.max_buffers, profile_.max_buffers_per_segment,
-                                                 reported(nic_.tx_desc_lim.nb_mtu_seg_max)});
+            plan_.usable.max_buffers =
+                std::min({longest_chain(), profile_.max_buffers, profile_.max_buffers_per_segment,
+                          reported(nic_.tx_desc_lim.nb_mtu_seg_max)});
+        }
+        if (profile_.has(filters_vlans)) {
+            plan_.receive |= nic_.rx_offload_capa & RTE_ETH_RX_OFFLOAD_VLAN_FILTER;
         }
         const std::string checksums = plan_checksums();
         const std::string tso = plan_tso();
@@ -35,6 +39,13 @@ public:
 private:
     // Some drivers leave a limit at zero.
     static uint16_t reported(uint16_t limit) { return limit == 0 ? UINT16_MAX : limit; }
+
+    // Intel's drivers cannot reclaim the last 31 descriptors until more is sent, so a chain that needs most
+    // of the ring would wait for ever.
+    uint16_t longest_chain() const {
+        return std::min<uint16_t>(situation_.tx_descriptors / 4,
+                                  profile_.has(unreported_limit) ? profile_.max_buffers : UINT16_MAX);
+    }
 
     bool enable_transmit(uint64_t offload) {
         plan_.transmit |= nic_.tx_offload_capa & offload;
@@ -64,7 +75,7 @@ private:
         if (!(situation_.bridged && profile_.has(partial_checksums))) {
             plan_.receive |= nic_.rx_offload_capa & RTE_ETH_RX_OFFLOAD_CHECKSUM;
         }
-        return "by the NIC";
+        return profile_.has(checksums_ipv4_only) ? "by the NIC for IPv4" : "by the NIC";
     }
 
     std::string plan_tso() {
@@ -83,8 +94,8 @@ private:
         tso.ipv4 = true;
         tso.ipv6 = !profile_.has(tso_ipv4_only);
         tso.keeps_cwr = wanted_.tso_keeps_cwr.value_or(profile_.tso_keeps_cwr == verdict::yes);
-        tso.max_buffers = std::min(wanted_.tso_max_buffers.value_or(profile_.max_buffers),
-                                   reported(nic_.tx_desc_lim.nb_seg_max));
+        tso.max_buffers = std::min({wanted_.tso_max_buffers.value_or(profile_.max_buffers),
+                                    reported(nic_.tx_desc_lim.nb_seg_max), longest_chain()});
         tso.max_buffers_per_segment = std::min(plan_.usable.max_buffers, tso.max_buffers);
         tso.min_mss = profile_.min_mss;
         tso.may_deliver_uncut = profile_.has(partial_checksums);

@@ -25,6 +25,7 @@ struct offload_plan {
 struct offload_situation {
     bool bridged = false;       // frames that arrive may leave again as they are
     bool tso_argument = false;  // the device string has `tso=1`
+    uint16_t tx_descriptors = UINT16_MAX;
 };
 
 // Throws input_error for an offload that is `on` and that the NIC does not have.

@@ -14,7 +14,8 @@ public:
     // The driver's sockets on that interface, in the order of their queues.
     static std::vector<packet_socket> all_on(unsigned interface_index);
 
-    // Has the kernel send what waits in the ring. False if some of it is still there.
+    int descriptor() const { return descriptor_; }
+    // Has the kernel send what waits in the ring. False, with errno set, if some of it is still there.
     bool flush() const;
     // Frames that found the receive ring full since the last call.
     uint32_t take_drops() const;

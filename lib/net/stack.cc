@@ -37,8 +37,7 @@ stack::prepared stack::prepare(const settings& config) const {
 
 void stack::apply(const settings& config, prepared& change) {
     if (config.announce && place_.index == 0 && change.routes.interfaces() != routes_.interfaces()) {
-        next_announcement_ = {};
-        announced_once_ = false;
+        announce_again();
     }
     std::swap(routes_, change.routes);
     icmp_per_second_ = config.icmp_per_second;

@@ -47,6 +47,11 @@ public:
     // Keeps a frame for which resolve() failed, and sends it with its destination MAC filled in once known.
     void hold(const packet::path& route, packet::buffer frame, instant now);
 
+    // Tells the links of our addresses, as at the start.
+    void announce_again() {
+        next_announcement_ = {};
+        announced_once_ = false;
+    }
     void poll(instant now) {
         if (now >= std::min(next_deadline(), next_review_)) {
             run_timers(now);

@@ -56,8 +56,7 @@ int populate_without_gaps(rte_mempool& mbufs) {
 }
 
 // Null, with rte_errno set, if it fails.
-rte_mempool* create(const std::string& name, const pool::settings& wanted) {
-    const bool gapless = rte_eal_iova_mode() == RTE_IOVA_VA;
+rte_mempool* create(const std::string& name, const pool::settings& wanted, bool gapless) {
     rte_pktmbuf_pool_private layout{.mbuf_data_room_size =
                                         static_cast<uint16_t>(wanted.data_room + RTE_PKTMBUF_HEADROOM)};
     rte_mempool* mbufs = rte_mempool_create_empty(
@@ -85,7 +84,12 @@ rte_mempool* create(const std::string& name, const pool::settings& wanted) {
 
 pool::pool(const settings& wanted) : data_room_(wanted.data_room) {
     // DPDK wants a name that no other pool has.
-    mbufs_ = create("pool" + std::to_string(reinterpret_cast<uintptr_t>(this)), wanted);
+    const std::string name = "pool" + std::to_string(reinterpret_cast<uintptr_t>(this));
+    mbufs_ = rte_eal_iova_mode() == RTE_IOVA_VA ? create(name, wanted, true) : nullptr;
+    // One block must fit a list of 8,192 pages of one size, which is 16 GB of small hugepages.
+    if (mbufs_ == nullptr) {
+        mbufs_ = create(name, wanted, false);
+    }
     if (mbufs_ == nullptr) {
         throw std::runtime_error("cannot allocate " + std::to_string(wanted.buffers) + " packet buffers (" +
                                  std::to_string(footprint(wanted) >> 20) +

@@ -19,6 +19,8 @@ public:
 
     // As of the last tick(). Any thread may call it at any time.
     virtual bool link_up(size_t port) const = 0;
+    // Likewise: its link is up, and it takes no frames.
+    virtual bool stalled(size_t port) const = 0;
 
     // The control threads call the rest, one call at a time, while the workers run.
 
@@ -26,7 +28,8 @@ public:
     virtual std::vector<control::port_status> ports() = 0;
     // Counters that belong to no port and no worker, such as the buffers in use.
     virtual std::vector<counter_sample> counters() = 0;
-    // Called about ten times a second, to follow the state of the links.
+    // Called about ten times a second, to follow the state of the links. Throws, once, if a device has
+    // failed.
     virtual void tick() = 0;
     // Called once the workers have taken these settings.
     virtual void on_reload(const config::appliance& settings) = 0;

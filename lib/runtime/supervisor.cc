@@ -9,6 +9,7 @@
 #include "base/error.h"
 #include "config/reader.h"
 #include "config/text.h"
+#include "net/stack.h"
 #include "service/server_board.h"
 
 namespace aceline::runtime {
@@ -114,6 +115,9 @@ std::optional<std::string> supervisor::health_problem(std::string_view service) 
     for (size_t port = 0; port < current->pipeline.ports.size(); ++port) {
         if (!hardware_.link_up(port)) {
             return "the link of port " + current->pipeline.ports[port].name + " is down";
+        }
+        if (hardware_.stalled(port)) {
+            return "port " + current->pipeline.ports[port].name + " takes no frames";
         }
     }
     if (service.empty()) {
@@ -237,8 +241,21 @@ bool supervisor::tick() {
         return false;
     }
     const std::lock_guard lock(hardware_mutex_);
+    const uint32_t down_before = ports_down();
     hardware_.tick();
+    // What was announced while a link negotiated is lost, and the neighbour may be another one now.
+    if ((down_before & ~ports_down()) != 0 && settings()->pipeline.net.announce) {
+        workers_[0].post([](pipeline::worker& worker, instant) { worker.net().announce_again(); });
+    }
     return true;
+}
+
+uint32_t supervisor::ports_down() const {
+    uint32_t down = 0;
+    for (size_t port = 0, count = settings()->pipeline.ports.size(); port < count; ++port) {
+        down |= hardware_.link_up(port) ? 0 : 1U << port;
+    }
+    return down;
 }
 
 void supervisor::log_server_changes() const {
@@ -266,9 +283,7 @@ pipeline::shutdown_progress supervisor::reset_flows() {
         const std::lock_guard lock(hardware_mutex_);
         hardware_.tick();
     }
-    for (size_t port = 0; port < settings()->pipeline.ports.size(); ++port) {
-        options.ports_down |= hardware_.link_up(port) ? 0 : 1U << port;
-    }
+    options.ports_down = ports_down();
     for (size_t index = 0; index < workers_.size(); ++index) {
         workers_[index].post(
             [options](pipeline::worker& worker, instant) { worker.begin_shutdown(options); });

@@ -71,6 +71,7 @@ private:
     void reconfigure_workers(const std::shared_ptr<const config::appliance>& wanted);
     std::vector<counter_sample> own_counters() const;
     void log_server_changes() const;
+    uint32_t ports_down() const;  // a bit for each
     bool has_drained();
     pipeline::shutdown_progress reset_flows();
     bool is_draining() const { return drain_deadline_.load() != clock::time_point::max(); }

@@ -1,11 +1,14 @@
 #include "drivers/eal/environment.h"
 
-#include <gtest/gtest.h>
+#include <gmock/gmock.h>
 
 #include <algorithm>
 #include <fstream>
 
 #include "base/error.h"
+#include "drivers/eal/cpus.h"
+#include "drivers/eal/dpdk_release.h"
+#include "drivers/ethdev/host_review.h"
 #include "drivers/ethdev/link_propagation.h"
 
 namespace aceline::drivers {
@@ -109,6 +112,110 @@ TEST_F(machine_files, nics_and_cpus_are_found_with_their_nodes) {
     EXPECT_THROW(system.require_usable_nic("0000:00:17.0"), input_error);
 }
 
+// A machine with nothing wrong, and a configuration for one NIC.
+class reviewed_host : public machine_files {
+protected:
+    static constexpr const char* nic = "0000:3b:00.0";
+
+    reviewed_host() {
+        add_device(nic, "0x020000", "vfio-pci");
+        write(of_nic("numa_node"), "0");
+        write("kernel/iommu_groups/7/devices/0000:3b:00.0/class", "");
+        fs::create_symlink("../../../../kernel/iommu_groups/7", root_ / of_nic("iommu_group"));
+        write("devices/system/cpu/isolated", "0-4095");
+        free_hugepages(0, "1048576kB", 1);
+        settings_.devices = {{.device = nic}};
+        settings_.pipeline.ports = {{.name = "lan"}};
+    }
+
+    static std::string of_nic(const std::string& file) {
+        return std::string("bus/pci/devices/") + nic + "/" + file;
+    }
+    void give_to_kernel(const std::string& driver) const {
+        fs::remove(root_ / of_nic("driver"));
+        fs::create_symlink("../../drivers/" + driver, root_ / of_nic("driver"));
+        write(of_nic("net/eth3/mtu"), "1500");
+    }
+    void expect_findings(const std::vector<std::string>& patterns) const {
+        std::vector<std::string> lines;
+        for (const host_finding& found : review_host(settings_, sysfs(root_, root_))) {
+            lines.push_back((found.stops ? "stops " : "slows ") + found.text);
+        }
+        std::vector<testing::Matcher<std::string>> wanted;
+        std::ranges::transform(patterns, std::back_inserter(wanted),
+                               [](const std::string& pattern) { return testing::ContainsRegex(pattern); });
+        EXPECT_THAT(lines, testing::ElementsAreArray(wanted));
+    }
+
+    config::appliance settings_;
+};
+
+TEST_F(reviewed_host, a_prepared_machine_has_no_findings) {
+    expect_findings({});
+    EXPECT_THAT(setup_arguments(settings_, sysfs(root_, root_)), testing::ElementsAre("--bind", nic));
+}
+
+TEST_F(reviewed_host, an_e810_needs_its_firmware_and_its_vf_does_not) {
+    write(of_nic("device"), "0x1889");
+    expect_findings({});
+    write(of_nic("device"), "0x159b");
+    expect_findings({"stops .*intel/ice/ddp/ice.pkg"});
+    write("lib/firmware/intel/ice/ddp/ice.pkg.zst", "");
+    expect_findings({});
+}
+
+TEST_F(reviewed_host, all_that_stands_in_the_way_is_said_at_once) {
+    give_to_kernel("i40e");
+    write("proc/net/route", "Iface\tDestination\neth3\t00000000");
+    add_device("0000:3b:00.1", "0x020000", "i40e");
+    write("kernel/iommu_groups/7/devices/0000:3b:00.1/class", "");
+    free_hugepages(0, "1048576kB", 0);
+    settings_.dpdk.hugepages = config::choice::on;
+    expect_findings({"stops .*--hugepages [0-9]+", "stops .*bound to i40e.*--bind",
+                     "stops it carries a route", "stops its IOMMU group also holds 0000:3b:00.1"});
+    EXPECT_THAT(setup_arguments(settings_, sysfs(root_, root_)),
+                testing::ElementsAre("--bind", nic, "--hugepages", testing::_));
+}
+
+TEST_F(reviewed_host, an_mlx5_port_with_a_route_on_its_vlan_is_refused) {
+    give_to_kernel("mlx5_core");
+    write("class/net/eth3/upper_eth3.5/mtu", "1500");
+    write("proc/net/ipv6_route", "fe800000000000000000000000000000 40     eth3");
+    expect_findings({});
+    write("proc/net/ipv6_route", "20010db8000000000000000000000000 40   eth3.5");
+    EXPECT_THROW(sysfs(root_, root_).require_usable_nic(nic), input_error);
+    expect_findings({"stops .*carries a route, through eth3.5"});
+    EXPECT_THAT(setup_arguments(settings_, sysfs(root_, root_)), testing::IsEmpty());
+}
+
+TEST_F(reviewed_host, ordinary_pages_need_an_iommu_with_enough_mappings) {
+    settings_.dpdk.hugepages = config::choice::off;
+    write("module/vfio_iommu_type1/parameters/dma_entry_limit", "1000");
+    if (dpdk_release::maps_each_page) {
+        expect_findings({"stops .*dma_entry_limit", "slows ordinary pages"});
+    } else {
+        expect_findings({"slows ordinary pages"});
+    }
+    write(of_nic("iommu_group/name"), "vfio-noiommu");
+    expect_findings(
+        {"stops .*no IOMMU, so it needs hugepages", "slows ordinary pages", "slows it has no IOMMU"});
+}
+
+TEST_F(reviewed_host, what_only_slows_it_comes_with_its_remedy) {
+    const unsigned cpu = allowed_cpus().front();
+    settings_.dpdk.workers = {cpu, cpu};
+    write("devices/system/cpu/isolated", "4000-4002,4005");
+    write("devices/system/cpu/cpu" + std::to_string(cpu) + "/cpufreq/scaling_governor", "powersave");
+    write(of_nic("numa_node"), "1");
+    write("devices/system/node/node1/cpulist", "16-31");
+    write(of_nic("current_link_width"), "4");
+    write(of_nic("max_link_width"), "8");
+    write(of_nic("current_link_speed"), "8.0 GT/s PCIe");
+    write(of_nic("max_link_speed"), "16.0 GT/s PCIe");
+    expect_findings({"slows .*powersave governor", "slows .*share a core", "slows .*isolcpus=",
+                     "slows .*from 16-31", "slows .*x4 at 8 GT/s, and could run x8 at 16"});
+}
+
 TEST(link_propagation, a_loss_is_passed_on_and_does_not_echo_back) {
     link_propagation links;
     const instant start{100s};
@@ -126,6 +233,20 @@ TEST(link_propagation, links_may_negotiate_at_the_start) {
     EXPECT_EQ(links.update({true, false}, instant{100s}), std::nullopt);
     EXPECT_EQ(links.update({false, false}, instant{200s}), std::nullopt);
     EXPECT_EQ(links.update({true, false}, instant{201s}), 0U);
+}
+
+TEST(link_propagation, slow_links_do_not_hold_each_other_down_for_ever) {
+    const std::array<duration, 2> needs{31s, 12s};
+    link_propagation links;
+    std::array<instant, 2> switched_on{instant{0s}, instant{0s}};
+    std::array<bool, 2> up{};
+    for (instant now{0s}; now < instant{200s}; now += 100ms) {
+        up = {now - switched_on[0] >= needs[0], now - switched_on[1] >= needs[1]};
+        if (const auto held = links.update(up, now)) {
+            switched_on.at(*held) = now;
+        }
+    }
+    EXPECT_TRUE(up[0] && up[1]);
 }
 
 }  // namespace

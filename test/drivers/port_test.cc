@@ -40,7 +40,7 @@ TEST(offload_plan, what_is_not_proven_is_not_risked) {
         EXPECT_FALSE(plan.usable.tso.keeps_cwr || plan.lro()) << driver;
         // Send queues keep references to what is transmitted, and tags belong in the frame.
         EXPECT_EQ(plan.transmit & RTE_ETH_TX_OFFLOAD_MBUF_FAST_FREE, 0U);
-        EXPECT_EQ(plan.receive & RTE_ETH_RX_OFFLOAD_VLAN, 0U);
+        EXPECT_EQ(plan.receive & (RTE_ETH_RX_OFFLOAD_VLAN_STRIP | RTE_ETH_RX_OFFLOAD_QINQ_STRIP), 0U);
     }
     EXPECT_EQ(plan_for("net_i40e").summary,
               "checksums by the NIC; TSO while CWR is clear (Linux sets masks that clear CWR); "

@@ -2,7 +2,9 @@
 
 #include <gtest/gtest.h>
 
+#include "app/probe/transfer.h"
 #include "base/error.h"
+#include "drivers/emulated/frame.h"
 #include "drivers/emulated/loopback.h"
 #include "drivers/emulated/nic.h"
 
@@ -56,6 +58,63 @@ TEST(probe, advises_against_tso_that_clears_ae_or_loses_segments_or_is_missing) 
     EXPECT_EQ(recommended_offload(probe_of({.keeps_ae = false})), "{tso: off, lro: off}");
     EXPECT_EQ(recommended_offload(probe_of({.min_mss = 1200})), "{tso: off, lro: off}");
     EXPECT_FALSE(probe_of({}, {}).tso);
+}
+
+// A NIC that alters the data segments that it sends, and then gives them a right checksum.
+class altering_queue final : public pipeline::port_queue {
+public:
+    altering_queue(pipeline::port_queue& wire, std::function<void(emulated::frame&)> alter)
+        : wire_(wire), alter_(std::move(alter)) {}
+
+    size_t receive(std::span<rte_mbuf*> frames) override { return wire_.receive(frames); }
+    size_t transmit(std::span<rte_mbuf*> frames) override {
+        for (rte_mbuf* leaving : frames) {
+            if (emulated::frame view(*leaving); view.has_data()) {
+                alter_(view);
+                view.rewrite_tcp();
+            }
+        }
+        return wire_.transmit(frames);
+    }
+
+private:
+    pipeline::port_queue& wire_;
+    std::function<void(emulated::frame&)> alter_;
+};
+
+// A wire takes a copy of each frame, and so the witness's are never shared with its send queues.
+findings probe_and_transfer(const std::function<void(emulated::frame&)>& alter) {
+    packet::pool buffers({.buffers = 8191});
+    loopback ends;
+    altering_queue wire(ends.first, alter);
+    model card({.cwr = cwr_habit::first_only}, wire, buffers);
+    model plain({}, ends.second, buffers);
+    const pipeline::port_attachment subject{&card, {{2, 0, 0, 0, 0, 1}}, behaviour{}.capabilities()};
+    const pipeline::port_attachment witness{&plain, {{2, 0, 0, 0, 0, 2}}};
+    instant now{1s};
+    findings found = probe(subject, witness, buffers, [&] { return now += 10ms; });
+    found.transfer = try_transfer(subject, witness, found, buffers, [&] { return now += 200us; });
+    return found;
+}
+
+TEST(probe, ends_with_a_transfer_whose_bytes_and_marks_are_verified) {
+    const transfer_findings sound = *probe_and_transfer([](emulated::frame&) {}).transfer;
+    EXPECT_TRUE(sound.passed());
+    EXPECT_EQ(sound.bytes, 8'000'000U);
+    EXPECT_GT(sound.marks_received, 20U);
+    EXPECT_GT(sound.super_segments, 0U);
+}
+
+TEST(probe, finds_a_nic_that_alters_options_or_the_payload_of_full_segments) {
+    const findings found = probe_and_transfer([](emulated::frame& frame) {
+        frame.tcp->options.accecn.values[1] ^= frame.payload().size() == 1000 ? 1 : 0;
+        if (frame.payload().size() > 1000) {
+            frame.payload()[0] ^= 1;
+        }
+    });
+    EXPECT_FALSE(found.tso->keeps_options);
+    EXPECT_EQ(recommended_offload(found), "{tso: off, lro: off}");
+    EXPECT_FALSE(found.transfer->passed());
 }
 
 TEST(probe, says_when_there_is_no_cable) {
