@@ -1,6 +1,6 @@
 share = get_option('datadir') / 'aceline'
 units = get_option('prefix') / 'lib/systemd/system'
-paths = {'bindir': get_option('prefix') / get_option('bindir')}
+paths = {'bindir': get_option('prefix') / get_option('bindir'), 'sbindir': get_option('prefix') / get_option('sbindir')}
 
 install_subdir('.', install_dir: share, strip_directory: true,
   exclude_directories: 'packaging',
@@ -9,7 +9,8 @@ install_subdir('../docs', install_dir: get_option('datadir') / 'doc/aceline', st
 
 install_data('bird/aceline-announce', install_dir: get_option('bindir'))
 install_data('../scripts/setup-host', rename: 'aceline-setup-host', install_dir: get_option('sbindir'))
-foreach unit : ['packaging/aceline.service.in', 'bird/aceline-announce.service.in']
+foreach unit : ['packaging/aceline.service.in', 'packaging/aceline-host.service.in',
+                'bird/aceline-announce.service.in']
   configure_file(input: unit, output: '@BASENAME@', configuration: paths, install_dir: units)
 endforeach
 install_data('packaging/aceline.sysusers', rename: 'aceline.conf', install_dir: 'lib/sysusers.d')

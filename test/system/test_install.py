@@ -92,10 +92,10 @@ def test_dpkg_installs_and_purges_it(lab, package):
 
 
 def test_systemd_accepts_the_units_and_finds_them_hardened(lab, unpacked):
-    for unit in (unpacked / "lib/systemd/system").iterdir():
-        assert "ExecStart=/usr/bin/aceline" in unit.read_text()
+    for unit in unpacked.glob("**/lib/systemd/system/*"):
+        assert re.search("ExecStart=/usr/s?bin/aceline", unit.read_text())
         moved = lab.directory / unit.name
-        moved.write_text(unit.read_text().replace("=/usr/bin/", f"={unpacked}/usr/bin/"))
+        moved.write_text(unit.read_text().replace("=/usr/", f"={unpacked}/usr/"))
         assert unit.name not in run(["systemd-analyze", "verify", "--man=no", moved]).stderr
     run(["systemd-analyze", "security", "--offline=yes", "--threshold=30", lab.directory / "aceline.service"])
 
