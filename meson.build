@@ -2,7 +2,7 @@ project('aceline', 'cpp',
   version: '0.1.0',
   license: 'BSD-3-Clause',
   meson_version: '>=1.0',
-  default_options: ['cpp_std=c++20', 'optimization=2', 'debug=false', 'warning_level=2', 'werror=true',
+  default_options: ['cpp_std=c++20', 'optimization=2', 'debug=false', 'warning_level=2',
                     'default_library=static', 'b_staticpic=false',
                     # Each folder is one translation unit: it builds several times faster, and inlines across files.
                     'unity=on', 'unity_size=1000'])

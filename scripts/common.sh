@@ -4,11 +4,12 @@ cd "$(dirname "${BASH_SOURCE[0]}")/.." || exit
 PATH=$PATH:/usr/sbin:/sbin
 python=/usr/bin/python3 # Debian's own, which sees the python3-* packages
 
+# The names of DPDK's drivers lack the ABI number, which install_missing adds.
 build_packages=(g++ meson ninja-build pkg-config libdpdk-dev libspdlog-dev libcli11-dev libyaml-cpp-dev
   nlohmann-json3-dev prometheus-cpp-dev libpcap-dev libsodium-dev libsystemd-dev libncurses-dev
   zlib1g-dev libzstd-dev liblz4-dev libcsv-dev)
 demo_packages=("${build_packages[@]}" python3-yaml nginx-light curl ethtool iproute2 iputils-ping procps)
-test_packages=("${demo_packages[@]}" dpdk librte-net-{af-xdp23,memif23,pcap23,vhost23,vmxnet3-23,ring23}
+test_packages=("${demo_packages[@]}" dpdk librte-net-{af-xdp,memif,pcap,vhost,vmxnet3,ring}
   libgtest-dev libgmock-dev libbenchmark-dev librapidcheck-dev python3-pytest python3-jsonschema
   iperf3 nftables tshark tcpdump haproxy bird2 prometheus lintian fakeroot dpkg-dev man-db systemd tmux
   qemu-system-x86 busybox-static cpio kmod xz-utils zstd lz4 debian-archive-keyring)
@@ -23,14 +24,28 @@ enabled_services() {
   find /etc/systemd/system/multi-user.target.wants -name '*.service' -printf '%f\n' 2>/dev/null | sort || true
 }
 
+# with_dpdk_abi NUMBER PACKAGE...: librte-net-ring becomes librte-net-ring23, and librte-net-vmxnet3 gets "-23".
+with_dpdk_abi() {
+  printf '%s\n' "${@:2}" | sed -E "/^librte-/{s/[0-9]$/&-/; s/$/$1/}"
+}
+
+# That of the DPDK that is installed, or else of the one on offer. It is empty while apt has no lists.
+dpdk_abi() {
+  { dpkg-query -W -f '${Depends}\n' libdpdk-dev; [[ ${1-} == installed ]] || apt-cache depends libdpdk-dev; } 2>/dev/null |
+    sed -nE 's/.*librte-eal([0-9]+).*/\1/p' | sed -n 1p || true
+}
+
+# missing_of ABI PACKAGE...
+missing_of() {
+  local package
+  for package in $(with_dpdk_abi "$@"); do
+    [[ $(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null) == installed ]] || echo "$package"
+  done
+}
+
 # The tests start their own servers, so those that come with the packages are neither started nor enabled.
 install_missing() (
-  missing=()
-  for package in "$@"; do
-    [[ $(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null) == installed ]] || missing+=("$package")
-  done
-  ((${#missing[@]})) || return 0
-  echo "Installing ${missing[*]}" >&2
+  [[ $(missing_of "$(dpdk_abi installed)" "$@") ]] || return 0
   if [[ ! -e /usr/sbin/policy-rc.d ]]; then
     trap 'as_root rm -f /usr/sbin/policy-rc.d' EXIT
     printf '#!/bin/sh\nexit 101\n' | as_root install -m 755 /dev/stdin /usr/sbin/policy-rc.d
@@ -38,6 +53,8 @@ install_missing() (
   enabled=$(enabled_services)
   apt=(env DEBIAN_FRONTEND=noninteractive apt-get -qq -o Acquire::Retries=3 -o DPkg::Lock::Timeout=300)
   as_root "${apt[@]}" update >&2 || echo "apt-get update failed; trying the lists at hand" >&2
+  mapfile -t missing < <(missing_of "$(dpdk_abi)" "$@")
+  echo "Installing ${missing[*]}" >&2
   as_root "${apt[@]}" install -y --no-install-recommends "${missing[@]}" >/dev/null || return
   for service in $(comm -13 <(echo "$enabled") <(enabled_services)); do
     as_root deb-systemd-helper disable "$service" 2>/dev/null ||
@@ -95,7 +112,7 @@ meson_tests() {
 # system_tests [PYTEST ARGUMENT...]
 system_tests() {
   local name kept=()
-  for name in PATH ACELINE ACELINE_RUN ACELINE_ENDING_FLOWS TSAN_OPTIONS LLVM_PROFILE_FILE; do
+  for name in PATH ACELINE ACELINE_RUN ACELINE_ENDING_FLOWS LINUX_GUEST_QEMU TSAN_OPTIONS LLVM_PROFILE_FILE; do
     [[ -v $name ]] && kept+=("$name=${!name}")
   done
   as_root env "${kept[@]}" "$python" -B -m pytest -c test/system/pytest.ini "$@"
