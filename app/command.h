@@ -29,7 +29,7 @@ public:
 };
 
 struct command_entry {
-    const char* name;
+    const char* name;  // "outer inner" nests one command in another
     const char* summary;
     command* (*instance)();
 };

@@ -28,22 +28,30 @@ report::lines show_flows(const report::lines& flows) {
         rows.push_back(
             leg_row({report::text_at(flow, "service"), report::short_time(flow.at("age_seconds")), "client"},
                     flow.at("client")));
+        if (flow.contains("subscriber")) {
+            rows.front().resize(rows.back().size());
+            rows.front().emplace_back("SUBSCRIBER");
+            rows.back().push_back(report::text_at(flow, "subscriber"));
+        }
         if (flow.at("server").is_object()) {
             rows.push_back(leg_row({"", "", "server"}, flow.at("server")));
         }
     }
-    return lay_out("<><<<<<<>>>>>>>><", rows);
+    return lay_out("<><<<<<<>>>>>>>><<", rows);
 }
 
 class flows_command final : public remote_command {
     std::vector<option> own_options() override {
-        return {{"--service", &service_, "Only the flows of this service, or of `inline`"},
-                {"--address", &address_, "Only those with an end at this address, or in this prefix"},
-                {"--port", &port_, "Only those with an end at this TCP port"},
-                {"--feedback", &feedback_, "Only those with a leg that has: accecn, classic or off"},
-                {"--fallback", &fallback_, "Only those with a leg that took an ECN fall-back"},
-                {"--sort", &sort_, "Largest first, by: age, bytes, rate, rtt, marks or retransmissions"},
-                {"-n,--limit", &limit_, "At most this many"}};
+        return {
+            {"--service", &service_, "Only the flows of this service, or of `inline`"},
+            {"--address", &address_, "Only those with an end at this address, or in this prefix"},
+            {"--port", &port_, "Only those with an end at this TCP port"},
+            {"--feedback", &feedback_, "Only those with a leg that has: accecn, classic or off"},
+            {"--fallback", &fallback_, "Only those with a leg that took an ECN fall-back"},
+            {"--subscriber", &subscriber_, "Only those of this circuit, or of the circuits below this node"},
+            {"--sort", &sort_, "Largest first, by: age, bytes, rate, rtt, marks or retransmissions"},
+            {"--leg", &leg_, "Sort by one leg alone: client, server, or access for the subscriber's"},
+            {"-n,--limit", &limit_, "At most this many"}};
     }
 
     exit_status run() override {
@@ -52,7 +60,9 @@ class flows_command final : public remote_command {
                                             {"port", {port_}},
                                             {"feedback", {feedback_}},
                                             {"fallback", {fallback_ ? "true" : ""}},
+                                            {"subscriber", {subscriber_}},
                                             {"sort", {sort_}},
+                                            {"leg", {leg_}},
                                             {"limit", {limit_}}});
         if (wants_json()) {
             print_json(flows);
@@ -83,7 +93,7 @@ class flows_command final : public remote_command {
         report::print_lines(show_flows(page));
     }
 
-    std::string service_, address_, port_, feedback_, sort_, limit_;
+    std::string service_, address_, port_, feedback_, subscriber_, sort_, leg_, limit_;
     bool fallback_ = false;
 };
 

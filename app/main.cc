@@ -82,8 +82,13 @@ int dispatch(int argc, char** argv) {
     parser.require_subcommand(0, 1);
     std::ranges::sort(commands(), {},
                       [](const command_entry& entry) { return std::string_view(entry.name); });
+    std::vector<CLI::App*> parsers;
     for (const command_entry& entry : commands()) {
-        CLI::App* subcommand = parser.add_subcommand(entry.name, entry.summary);
+        const std::string name = entry.name;
+        const size_t space = name.find(' ');
+        CLI::App* outer = space == std::string::npos ? &parser : parser.get_subcommand(name.substr(0, space));
+        CLI::App* subcommand =
+            parsers.emplace_back(outer->add_subcommand(name.substr(space + 1), entry.summary));
         for (const option& wanted : entry.instance()->options()) {
             declare(*subcommand, wanted);
         }
@@ -93,10 +98,11 @@ int dispatch(int argc, char** argv) {
     } catch (const CLI::ParseError& error) {
         return parser.exit(error) == 0 ? done : bad_input;
     }
-    for (const command_entry& entry : commands()) {
-        if (parser.got_subcommand(entry.name)) {
+    // From the end, since a nested command sorts after the one around it.
+    for (size_t index = parsers.size(); index-- != 0;) {
+        if (parsers[index]->parsed()) {
             spdlog::set_default_logger(spdlog::stderr_color_mt("aceline"));
-            return entry.instance()->run();
+            return commands()[index].instance()->run();
         }
     }
     std::fputs(parser.help().c_str(), stderr);

@@ -10,6 +10,7 @@ namespace aceline::app {
 class remote_command : public command {
 public:
     std::vector<option> options() final {
+        socket_ = config::control_settings{}.socket;
         std::vector<option> all = own_options();
         all.push_back({"-s,--socket", &socket_, "The appliance's control socket"});
         all.push_back({"--json", &json_, "Print JSON"});
@@ -25,8 +26,9 @@ protected:
     bool wants_json() const { return json_; }
 
 private:
-    std::string socket_ = config::control_settings{}.socket;
-    bool json_ = false;
+    // Shared, so that these options may also stand before a nested command.
+    static inline std::string socket_;
+    static inline bool json_ = false;
 };
 
 }  // namespace aceline::app

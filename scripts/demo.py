@@ -20,6 +20,12 @@ PICTURE = f"""
         client  "home"          access           "edge"  server
 """
 
+CIRCUITS = """\
+Circuit ID,Circuit Name,Parent Node,IPv4,Download Min Mbps,Upload Min Mbps,Download Max Mbps,Upload Max Mbps
+101,Ada,Mast,198.18.4.1,5,1,25,5
+102,Ben,Mast,198.18.4.2,5,1,25,5
+"""
+
 # The queue of the access link, and how both of its ends behave.
 PLAIN: tuple[Settings, Settings] = {"aqm": "fifo"}, {"feedback": "off", "congestion": "cubic"}
 L4S: tuple[Settings, Settings] = {"aqm": "dualpi2"}, {"feedback": "accecn", "congestion": "prague"}
@@ -104,6 +110,35 @@ class Demo:
               f"{FILE_SIZE * 8e-6 / (time.monotonic() - began):8.1f}")
 
 
+def show_subscribers(lab: Lab) -> None:
+    """Ada runs six downloads and Ben one, through an inline appliance that knows their access point."""
+    homes, middle, server = lab.host("homes"), lab.appliance_host("inline"), lab.host("internet")
+    lab.cable(homes, "eth0", middle, "lan")
+    lab.cable(middle, "wan", server, "eth0")
+    homes.ip("address add 198.18.4.1/24 dev eth0", "address add 198.18.4.2/24 dev eth0")
+    homes.sysctl("net.ipv4.tcp_ecn", 1)
+    server.ip("address add 198.18.4.9/24 dev eth0")
+    with open(Nginx(server).root / "film", "wb") as film:
+        film.truncate(10**9)
+    circuits, topology = lab.directory / "circuits.csv", lab.directory / "network.json"
+    circuits.write_text(CIRCUITS)
+    topology.write_text(json.dumps({"Mast": {"downloadBandwidthMbps": 30, "uploadBandwidthMbps": 10}}))
+    appliance = Appliance(middle, {
+        "ports": [{"name": name, "device": af_packet(name)} for name in ("lan", "wan")],
+        "inline": {"between": ["lan", "wan"], "intercept": [{"ports": [8080]}],
+                   "state_file": str(lab.directory / "split-flows")},
+        "subscribers": {"port": "lan", "circuits": str(circuits), "topology": str(topology)}})
+    downloads = [homes.start(["curl", "--silent", "--noproxy", "*", "--max-time", "60", "-o", "/dev/null",
+                              "--interface", address, "http://198.18.4.9:8080/film"])
+                 for address in ["198.18.4.1"] * 6 + ["198.18.4.2"]]
+    print("\nTwo plans of 25 Mbit/s under an access point of 30. Ada runs six downloads, and Ben one.")
+    time.sleep(2.5)  # the view's rates are those of the last whole second
+    print("$ aceline subscribers Mast", appliance.command("subscribers", "Mast").stdout, sep="\n")
+    for download in downloads:
+        download.kill()
+    appliance.stop()
+
+
 def main() -> None:
     for stop in signal.SIGINT, signal.SIGTERM, signal.SIGHUP:
         signal.signal(stop, lambda number, _: sys.exit(128 + number))
@@ -117,6 +152,7 @@ def main() -> None:
         demo.latency_under_load("after:  DualPI2 queue, AccECN, Prague", *L4S)
         for appliance in demo.appliances:
             appliance.stop()
+        show_subscribers(lab)
 
 
 if __name__ == "__main__":

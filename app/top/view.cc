@@ -160,11 +160,7 @@ lines show_top(const top_sample& earlier, const top_sample& latest, screen_size 
     add_section(view, top_queues(stats));
     add_section(view,
                 top_flows(earlier, latest, {size.columns, size.rows - std::min(size.rows, view.size() + 1)}));
-    view.resize(std::min(view.size(), size.rows));
-    for (std::string& line : view) {
-        line.resize(std::min(line.size(), size.columns));
-    }
-    return view;
+    return fit(std::move(view), size);
 }
 
 }  // namespace aceline::top

@@ -61,3 +61,52 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Frames on port {{ $labels.port }} of {{ $labels.instance }} wait for the NIC or the CPU; lower egress.rate"
+      - alert: AcelineFailingOpen
+        expr: >-
+          rate(aceline_service_bridged_table_full_total[5m]) + rate(aceline_service_bridged_no_memory_total[5m])
+          + rate(aceline_service_bridged_half_open_total[5m]) + rate(aceline_service_bridged_record_full_total[5m]) > 0.1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has no room to split new flows, and bridges them; raise its limits"
+
+  # A circuit has series only while it is among the worst or the busiest. Its delay and loss are remembered for a minute
+  # after its last packet, so the rules also ask for 100 kbit/s of traffic.
+  - name: aceline-subscribers
+    rules:
+      - alert: AcelineCircuitDelayed
+        expr: aceline_circuit_delay_p99_seconds > 0.1 and aceline_circuit_rate_bytes_per_second > 12500
+        for: 10m
+        labels: {severity: info}
+        annotations:
+          summary: "Circuit {{ $labels.circuit }} waits {{ $value | humanizeDuration }} in its {{ $labels.direction }} queue"
+      - alert: AcelineCircuitLossy
+        expr: aceline_circuit_retransmitted_ratio > 0.05 and ignoring (direction) aceline_circuit_rate_bytes_per_second > 12500
+        for: 10m
+        labels: {severity: info}
+        annotations:
+          summary: "Circuit {{ $labels.circuit }} needs {{ $value | humanizePercentage }} of its segments again"
+      - alert: AcelineManyCircuitsDelayed
+        expr: aceline_circuits_delayed / aceline_circuits_active > 0.1 and aceline_circuits_delayed > 4
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value | humanizePercentage }} of the active circuits on {{ $labels.instance }} wait over 100 ms"
+      - alert: AcelineManyCircuitsLossy
+        expr: aceline_circuits_lossy / aceline_circuits_active > 0.1 and aceline_circuits_lossy > 4
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value | humanizePercentage }} of the active circuits on {{ $labels.instance }} lose over 5%"
+      - alert: AcelineNodeFull
+        expr: rate(aceline_node_bytes_total[5m]) / avg_over_time(aceline_node_limit_bytes_per_second[5m]) > 0.9
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "Node {{ $labels.node }} is full in the {{ $labels.direction }} direction, so its circuits get less than their plans"
+      - alert: AcelineNodeLossy
+        expr: aceline_node_retransmitted_ratio > 0.05 and ignoring (direction) aceline_node_rate_bytes_per_second > 12500
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "The circuits below node {{ $labels.node }} need {{ $value | humanizePercentage }} of their segments again"

@@ -19,12 +19,19 @@ def main(program: str, template: str) -> None:
     def ask(*arguments: str) -> str:
         return subprocess.run([program, *arguments], capture_output=True, text=True, check=True).stdout
 
-    lines = []
-    for command, summary in entries(ask("--help").partition("Subcommands:")[2]):
-        lines += [f".SS {command}", escaped(summary) + "."]
-        for term, description in entries(ask(command, "--help")):
-            if not term.startswith("-h,"):
-                lines += [".TP", r"\fB" + escaped(term.replace(",", ", ")) + r"\fR", escaped(description)]
+    lines: list[str] = []
+
+    def describe(outer: list[str], listed: str) -> None:
+        for command, summary in entries(listed):
+            lines.extend([".SS " + " ".join([*outer, command]), escaped(summary) + "."])
+            options, _, nested = ask(*outer, command, "--help").partition("Subcommands:")
+            for term, description in entries(options):
+                if not term.startswith("-h,"):
+                    name = escaped(term.replace(",", ", "))
+                    lines.extend([".TP", rf"\fB{name}\fR", escaped(description)])
+            describe([*outer, command], nested)
+
+    describe([], ask("--help").partition("Subcommands:")[2])
     page = Path(template).read_text().replace("@VERSION@", ask("--version").strip())
     print(page.replace("@COMMANDS@", "\n".join(lines)), end="")
 

@@ -1,4 +1,4 @@
-// Columns of text for a terminal.
+// Columns of text for a terminal. Text is UTF-8, and widths are the terminal's cells.
 #pragma once
 
 #include <algorithm>
@@ -7,26 +7,17 @@
 
 namespace aceline {
 
+// Spells out what would steer the terminal, as \x1b or \u202e: control characters, marks that turn the
+// direction of writing, and bytes that are not UTF-8.
+std::string printable(std::string_view text);
+// Of printable text.
+size_t display_width(std::string_view text);
+// The printable form, with `mark` in place of the end if it is wider than `width`.
+std::string cut_to_width(std::string_view text, size_t width, std::string_view mark = "..");
+
 using table_row = std::vector<std::string>;
 
-// `alignment` has '<' or '>' for each column. Returns a line for each row.
-inline std::vector<std::string> lay_out(std::string_view alignment, const std::vector<table_row>& rows) {
-    std::vector<size_t> widths(alignment.size());
-    for (const table_row& row : rows) {
-        for (size_t column = 0; column < row.size(); ++column) {
-            widths.at(column) = std::max(widths.at(column), row[column].size());
-        }
-    }
-    std::vector<std::string> lines;
-    for (const table_row& row : rows) {
-        std::string& line = lines.emplace_back();
-        for (size_t column = 0; column < row.size(); ++column) {
-            const std::string padding(widths[column] - row[column].size(), ' ');
-            line += (alignment[column] == '>' ? padding + row[column] : row[column] + padding) + "  ";
-        }
-        line.erase(line.find_last_not_of(' ') + 1);
-    }
-    return lines;
-}
+// `alignment` has '<' or '>' for each column. Returns a printable line for each row.
+std::vector<std::string> lay_out(std::string_view alignment, const std::vector<table_row>& rows);
 
 }  // namespace aceline

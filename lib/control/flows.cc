@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "control/subscriber_view.h"
 #include "pipeline/worker.h"
 
 namespace aceline::control {
@@ -59,36 +60,36 @@ bool matches(const service::flow_report& flow, const flows_request& wanted) {
            (!wanted.fallback || on_a_leg([](const auto& leg) { return !leg.fallbacks.empty(); }));
 }
 
-double rank_of(const service::flow_report& flow, flow_order order) {
-    const auto over_legs = [&](auto measure) {
-        return static_cast<double>(measure(flow.client) + (flow.server ? measure(*flow.server) : 0));
-    };
-    const auto bytes = static_cast<double>(flow.client.bytes_received + flow.client.bytes_acknowledged);
+double measure_of(const tcp::leg_report& leg, duration age, flow_order order) {
+    const auto bytes = static_cast<double>(leg.bytes_received + leg.bytes_acknowledged);
     switch (order) {
         case flow_order::bytes:
             return bytes;
         case flow_order::rate:
-            return bytes / to_seconds(std::max<duration>(flow.age, 1ms));
+            return bytes / to_seconds(std::max<duration>(age, 1ms));
         case flow_order::rtt:
-            return over_legs([](const auto& leg) { return leg.rtt.count(); });
+            return to_seconds(leg.rtt);
         case flow_order::marks:
-            return over_legs(
-                [](const auto& leg) { return leg.received.ce_packets + leg.reported.ce_packets; });
+            return static_cast<double>(leg.received.ce_packets + leg.reported.ce_packets);
         case flow_order::retransmissions:
-            return over_legs([](const auto& leg) { return leg.retransmissions; });
+            return leg.retransmissions;
         default:
-            return to_seconds(flow.age);
+            return to_seconds(age);
     }
 }
 
 }  // namespace
 
-void append_json(const service::flow_report& flow, std::string& lines, std::string_view closed_at) {
+void append_json(const service::flow_report& flow, std::string& lines, std::string_view closed_at,
+                 std::string_view circuit) {
     fmt::format_to(std::back_inserter(lines), R"({{"service":"{}","age_seconds":{:.6f},)", flow.service,
                    to_seconds(flow.age));
     if (!closed_at.empty()) {
         fmt::format_to(std::back_inserter(lines), R"("closed_at":"{}","close_reason":"{}",)", closed_at,
                        flow.close_reason);
+    }
+    if (!circuit.empty()) {
+        fmt::format_to(std::back_inserter(lines), R"("subscriber":{},)", json_text(circuit));
     }
     lines += R"("client":)";
     append_leg(flow.client, lines);
@@ -101,10 +102,40 @@ void append_json(const service::flow_report& flow, std::string& lines, std::stri
     lines += "}\n";
 }
 
+bool flow_selection::is_of_subscriber(const service::flow_report& flow) const {
+    return wanted_.subscriber.id.empty() || scope_.has_address(flow.client.key.remote_address) ||
+           (flow.server && scope_.has_address(flow.server->key.remote_address));
+}
+
+const tcp::leg_report& flow_selection::access_leg(const service::flow_report& flow) const {
+    const auto has_circuit = [this](const tcp::leg_report& leg) {
+        return wanted_.subscriber.id.empty() ? circuit_at(lists_, leg.key.remote_address).has_value()
+                                             : scope_.has_address(leg.key.remote_address);
+    };
+    return flow.server && !has_circuit(flow.client) && has_circuit(*flow.server) ? *flow.server : flow.client;
+}
+
+double flow_selection::rank_of(const service::flow_report& flow) const {
+    const flow_order order = wanted_.sort.value_or(flow_order::age);
+    const auto measure = [&](const tcp::leg_report& leg) { return measure_of(leg, flow.age, order); };
+    const double of_server = flow.server ? measure(*flow.server) : 0;
+    const bool adds_up = order != flow_order::age && order != flow_order::bytes && order != flow_order::rate;
+    switch (wanted_.leg) {
+        case flow_leg::client:
+            return measure(flow.client);
+        case flow_leg::server:
+            return of_server;
+        case flow_leg::access:
+            return measure(access_leg(flow));
+        default:
+            return measure(flow.client) + (adds_up ? of_server : 0);
+    }
+}
+
 bool flow_selection::offer(std::vector<service::flow_report>& batch) {
     const auto is_full = [this] { return !wanted_.sort && wanted_.limit != 0 && matched_ == wanted_.limit; };
     for (service::flow_report& flow : batch) {
-        if (!is_full() && matches(flow, wanted_)) {
+        if (!is_full() && matches(flow, wanted_) && is_of_subscriber(flow)) {
             ++matched_;
             kept_.push_back(std::move(flow));
         }
@@ -125,8 +156,7 @@ void flow_selection::finish() {
 }
 
 void flow_selection::keep_largest() {
-    std::ranges::sort(kept_, std::greater(),
-                      [this](const auto& flow) { return rank_of(flow, *wanted_.sort); });
+    std::ranges::sort(kept_, std::greater(), [this](const auto& flow) { return rank_of(flow); });
     if (wanted_.limit != 0 && kept_.size() > wanted_.limit) {
         kept_.resize(wanted_.limit);
     }
@@ -136,7 +166,9 @@ void flow_selection::pass_on() {
     constexpr size_t bytes_per_write = 65536;
     std::string lines;
     for (const service::flow_report& flow : kept_) {
-        append_json(flow, lines);
+        const auto circuit = circuit_at(lists_, access_leg(flow).key.remote_address);
+        append_json(flow, lines, {},
+                    circuit ? circuit->list->network().circuits[circuit->index].id : std::string_view());
         if (lines.size() > bytes_per_write || &flow == &kept_.back()) {
             output_(lines);
             lines.clear();

@@ -3,6 +3,7 @@
 
 #include <algorithm>
 #include <limits>
+#include <map>
 #include <sstream>
 
 #include "control/statistics.h"
@@ -78,17 +79,17 @@ public:
 private:
     prometheus::ClientMetric& add(const std::string& name, std::string_view help, MetricType type,
                                   labels of) {
-        const std::string full_name = "aceline_" + name;
-        auto family = std::ranges::find(families_, full_name, &prometheus::MetricFamily::name);
-        if (family == families_.end()) {
-            family = families_.insert(family, {full_name, std::string(help), type});
+        const auto [place, is_new] = places_.try_emplace(name, families_.size());
+        if (is_new) {
+            families_.push_back({"aceline_" + name, std::string(help), type});
         }
-        prometheus::ClientMetric& added = family->metric.emplace_back();
+        prometheus::ClientMetric& added = families_[place->second].metric.emplace_back();
         added.label = std::move(of);
         return added;
     }
 
     std::vector<prometheus::MetricFamily> families_;
+    std::map<std::string, size_t> places_;
 };
 
 void add_port_metrics(const port_statistics& port, metric_list& metrics) {
@@ -121,9 +122,55 @@ void add_port_metrics(const port_statistics& port, metric_list& metrics) {
     }
 }
 
+// `subject` is "circuit", "node" or "unmatched".
+void add_traffic_metrics(const std::string& subject, const subscribers::report& figures, const labels& of,
+                         metric_list& metrics) {
+    for (const subscribers::direction way : {subscribers::down, subscribers::up}) {
+        const subscribers::half_report& half = figures.halves[way];
+        const labels of_half = with(of, "direction", way == subscribers::down ? "down" : "up");
+        metrics.counter(subject + "_bytes", "Bytes sent", of_half, half.totals.bytes);
+        metrics.counter(subject + "_drops", "Packets dropped by the queues", of_half, half.totals.drops);
+        metrics.counter(subject + "_ce_marks", "Packets marked CE", of_half, half.totals.ce_marks);
+        metrics.counter(subject + "_sce_marks", "Packets marked SCE", of_half, half.totals.sce_marks);
+        metrics.gauge(subject + "_rate_bytes_per_second", "The rate in the last second", of_half,
+                      half.rate.bits_per_second / 8);
+        metrics.gauge(subject + "_delay_p99_seconds", "Queue delay of late, at the 99th percentile", of_half,
+                      to_seconds(half.delay_p99));
+        if (half.limit) {
+            metrics.gauge(subject + "_limit_bytes_per_second", "The greatest rate in force, if there is one",
+                          of_half, half.limit.bits_per_second / 8);
+        }
+    }
+    if (!of.empty()) {
+        metrics.gauge(subject + "_rtt_seconds", "The round trip on the access side; 0 if it is not known", of,
+                      to_seconds(figures.rtt));
+        metrics.gauge(subject + "_retransmitted_ratio", "The part of TCP's segments that were sent again", of,
+                      figures.retransmitted_share);
+    }
+}
+
+void add_subscriber_metrics(const subscriber_summary& customers, metric_list& metrics) {
+    metrics.gauge("circuits", "Circuits in the configuration", {}, customers.circuits);
+    metrics.gauge("circuits_active", "Circuits with traffic in the last second", {}, customers.active);
+    metrics.gauge("circuits_delayed", "Active circuits with a queue delay over 100 ms", {},
+                  customers.delayed);
+    metrics.gauge("circuits_lossy", "Active circuits with over 5% of segments sent again", {},
+                  customers.lossy);
+    metrics.gauge("rate_overrides", "Circuits and nodes whose rate is overridden", {}, customers.overrides);
+    add_traffic_metrics("unmatched", customers.unmatched, {}, metrics);
+    for (const subscribers::report& node : customers.nodes) {
+        add_traffic_metrics("node", node, with(with({}, "node", node.id), "parent", node.parent), metrics);
+    }
+    for (const auto& [circuit, port] : customers.notable) {
+        const labels of =
+            with(with(with({}, "circuit", circuit.id), "name", circuit.name), "parent", circuit.parent);
+        add_traffic_metrics("circuit", circuit, port.empty() ? of : with(of, "port", port), metrics);
+    }
+}
+
 }  // namespace
 
-std::string to_metrics(const statistics& state) {
+std::string to_metrics(const statistics& state, const subscriber_summary& customers) {
     metric_list metrics;
     metrics.gauge("build_info", "The version, as a label", {{"version", ACELINE_VERSION}}, 1);
     metrics.gauge("uptime_seconds", "Time since the start", {}, to_seconds(state.uptime));
@@ -165,6 +212,9 @@ std::string to_metrics(const statistics& state) {
         metrics.gauge("server_flows", "Open flows to the server", of_server, server.active);
         metrics.counter("server_connections", "Connections to the server", of_server, server.connections);
         metrics.counter("server_failures", "Attempts to connect that failed", of_server, server.failures);
+    }
+    if (!customers.lists.empty()) {
+        add_subscriber_metrics(customers, metrics);
     }
     return metrics.text();
 }

@@ -1,5 +1,7 @@
 #include "control/request.h"
 
+#include <map>
+#include <nlohmann/json.hpp>
 #include <sstream>
 
 #include "base/error.h"
@@ -10,8 +12,65 @@ namespace {
 
 namespace value = config::value;
 
-flows_request read_flows_request(const config::block& keys) {
-    flows_request asked;
+using exact_texts = std::map<std::string, std::string>;
+
+// An id may be any text, and YAML's reader takes less than that. So JSON's reader takes ids out first.
+exact_texts take_ids(std::string& line) {
+    constexpr int most_depth = 2;
+    bool flat = true;
+    nlohmann::json parsed = nlohmann::json::parse(
+        line, [&](int depth, auto /*event*/, auto& /*value*/) { return flat = flat && depth <= most_depth; },
+        false);
+    exact_texts ids;
+    for (const char* key : {"id", "subscriber"}) {
+        if (flat && parsed.contains(key) && parsed[key].is_string()) {
+            ids[key] = std::exchange(parsed[key], "-");
+            line = parsed.dump();
+        }
+    }
+    return ids;
+}
+
+subscriber_name read_name(const config::block& keys, const char* key, const exact_texts& ids) {
+    subscriber_name name;
+    keys.read(key, name.id, value::text());
+    if (ids.contains(key)) {
+        name.id = ids.at(key);
+    }
+    keys.read("kind", name.which, value::one_of<subscribers::kind>({"circuit", "node"}));
+    return name;
+}
+
+subscribers_request read_subscribers_request(const config::block& keys, const exact_texts& ids) {
+    subscribers_request asked{read_name(keys, "id", ids)};
+    keys.read("sort", asked.sort,
+              value::one_of<subscriber_order>(
+                  {"worst", "bytes", "rate", "use", "delay", "rtt", "loss", "drops", "marks"}));
+    keys.read("tree", asked.tree, value::boolean());
+    keys.read("overridden", asked.overridden, value::boolean());
+    keys.read("limit", asked.limit, value::integer<uint64_t>(0, UINT32_MAX));
+    return asked;
+}
+
+rate_request read_rate_request(const config::block& keys, const exact_texts& ids) {
+    rate_request asked{read_name(keys, "id", ids)};
+    keys.require("id");
+    const auto rate = value::rate().checked([](bit_rate wanted) {
+        if (wanted && wanted < subscribers::least_rate) {
+            throw config::bad_value("must be at least " + value::rate().print(subscribers::least_rate));
+        }
+    });
+    keys.read("down", asked.rates[subscribers::down], rate);
+    keys.read("up", asked.rates[subscribers::up], rate);
+    keys.read("clear", asked.clear, value::boolean());
+    if (asked.clear == (keys.has("down") || keys.has("up"))) {
+        keys.complain("", "give a rate with --down or --up, or else --clear");
+    }
+    return asked;
+}
+
+flows_request read_flows_request(const config::block& keys, const exact_texts& ids) {
+    flows_request asked{.subscriber = read_name(keys, "subscriber", ids)};
     keys.read("service", asked.service, value::text());
     keys.read("address", asked.address, value::prefix());
     keys.read("port", asked.port, value::integer<uint16_t>(1));
@@ -20,6 +79,10 @@ flows_request read_flows_request(const config::block& keys) {
     keys.read("fallback", asked.fallback, value::boolean());
     keys.read("sort", asked.sort,
               value::one_of<flow_order>({"age", "bytes", "rate", "rtt", "marks", "retransmissions"}));
+    if (keys.read("leg", asked.leg, value::one_of<flow_leg>({"both", "client", "server", "access"})) &&
+        !keys.has("sort")) {
+        keys.complain("leg", "says which leg to sort by, so it needs --sort");
+    }
     keys.read("limit", asked.limit, value::integer<uint64_t>(0, UINT32_MAX));
     return asked;
 }
@@ -42,13 +105,20 @@ capture_request read_capture_request(const config::block& keys, const std::vecto
     return asked;
 }
 
-request read_request(const config::block& keys, const std::vector<std::string>& port_names) {
-    enum class verb : uint8_t { stats, flows, reload, drain, capture, upgrade } command = verb::stats;
+request read_request(const config::block& keys, const std::vector<std::string>& port_names,
+                     const exact_texts& ids) {
+    enum class verb : uint8_t { stats, flows, reload, drain, capture, upgrade, subscribers, rate };
+    verb command = verb::stats;
     keys.require("command", command,
-                 value::one_of<verb>({"stats", "flows", "reload", "drain", "capture", "upgrade"}));
+                 value::one_of<verb>(
+                     {"stats", "flows", "reload", "drain", "capture", "upgrade", "subscribers", "rate"}));
     switch (command) {
         case verb::flows:
-            return read_flows_request(keys);
+            return read_flows_request(keys, ids);
+        case verb::subscribers:
+            return read_subscribers_request(keys, ids);
+        case verb::rate:
+            return read_rate_request(keys, ids);
         case verb::reload:
             return reload_request{};
         case verb::upgrade:
@@ -71,8 +141,10 @@ bool is_complete_request(std::string_view received) {
 request parse_request(std::string_view line, const std::vector<std::string>& port_names) {
     try {
         // JSON is YAML, so an argument is read as it would be in the configuration.
-        config::document text({}, line.substr(0, line.find('\n')));
-        request asked = read_request(text.root(), port_names);
+        std::string first_line(line.substr(0, line.find('\n')));
+        const exact_texts ids = take_ids(first_line);
+        config::document text({}, first_line);
+        request asked = read_request(text.root(), port_names, ids);
         text.finish();
         return asked;
     } catch (const input_error& wrong) {

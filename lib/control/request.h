@@ -8,6 +8,7 @@
 
 #include "base/time.h"
 #include "ecn/policy.h"
+#include "subscribers/store.h"
 #include "wire/address.h"
 
 namespace aceline::control {
@@ -16,7 +17,31 @@ struct stats_request {};
 struct reload_request {};
 struct upgrade_request {};
 
+// A circuit's id or a node's name.
+struct subscriber_name {
+    std::string id;
+    std::optional<subscribers::kind> which;
+};
+
+enum class subscriber_order : uint8_t { worst, bytes, rate, use, delay, rtt, loss, drops, marks };
+
+struct subscribers_request {
+    subscriber_name name;  // empty: all
+    subscriber_order sort = subscriber_order::worst;
+    bool tree = false;  // each node comes below its parent, whatever `sort` is
+    bool overridden = false;
+    uint64_t limit = 0;  // on circuits, and on nodes; 0 is none
+};
+
+struct rate_request {
+    subscriber_name name;
+    subscribers::rate_override rates;  // at least one is set, unless `clear` is
+    bool clear = false;
+};
+
 enum class flow_order : uint8_t { age, bytes, rate, rtt, marks, retransmissions };
+// The access leg is the one whose peer is in a circuit, or else the client's.
+enum class flow_leg : uint8_t { both, client, server, access };
 
 // A flow is listed if it matches all that is set, on either leg.
 struct flows_request {
@@ -25,7 +50,9 @@ struct flows_request {
     std::optional<uint16_t> port;
     std::optional<ecn::mode> feedback;
     bool fallback = false;
+    subscriber_name subscriber;
     std::optional<flow_order> sort;  // largest first
+    flow_leg leg = flow_leg::both;   // that `sort` measures
     uint64_t limit = 0;              // 0 is none
 };
 
@@ -46,7 +73,7 @@ struct capture_request {
 };
 
 using request = std::variant<stats_request, flows_request, reload_request, drain_request, capture_request,
-                             upgrade_request>;
+                             upgrade_request, subscribers_request, rate_request>;
 
 bool is_complete_request(std::string_view received);
 // Throws input_error.

@@ -3,6 +3,7 @@
 
 #include "control/mailbox.h"
 #include "control/port_status.h"
+#include "control/subscriber_view.h"
 #include "pipeline/worker.h"
 
 namespace aceline::control {
@@ -43,6 +44,6 @@ statistics combine(const pipeline::settings& settings, std::vector<worker_statis
 // One line, as `stats --json` prints it.
 std::string to_json(const statistics& state);
 // Prometheus's text format.
-std::string to_metrics(const statistics& state);
+std::string to_metrics(const statistics& state, const subscriber_summary& customers = {});
 
 }  // namespace aceline::control

@@ -118,6 +118,7 @@ public:
         upgrader upgrades(start_, appliance, workers, threads, hardware, flow_log_);
         if (former_ != nullptr) {
             appliance.count_upgrade(!former_->came_back());
+            former_->restore_subscriber_totals(threads.group());
         }
         const command_target target{
             appliance, workers, captures_, upgrades,

@@ -17,8 +17,28 @@ struct command_runner {
     }
 
     std::string operator()(const control::flows_request& asked) const {
-        control::flow_selection selection(asked, [this](std::string_view lines) { client.send(lines); });
+        control::flow_selection selection(
+            asked, [this](std::string_view lines) { client.send(lines); },
+            target.appliance.subscriber_lists());
         control::list_flows(target.workers, selection);
+        return "{}";
+    }
+
+    std::string operator()(const control::subscribers_request& asked) const {
+        const control::subscriber_lists lists = target.appliance.subscriber_lists();
+        std::vector<subscribers::address_report> busiest;
+        if (!lists.empty() && asked.name.id.empty() && target.appliance.workers_answer()) {
+            for (const auto& seen : target.workers.ask_all(
+                     [](size_t, pipeline::worker& worker) { return worker.busiest_others(); })) {
+                busiest.insert(busiest.end(), seen.begin(), seen.end());
+            }
+        }
+        return control::list_subscribers(lists, asked, std::move(busiest), read_clock,
+                                         [this](std::string_view lines) { client.send(lines); });
+    }
+
+    std::string operator()(const control::rate_request& asked) const {
+        client.send(target.appliance.override_rates(asked));
         return "{}";
     }
 

@@ -1,7 +1,8 @@
 // The replies to clients.
 //
 // On the control socket a reply is lines of JSON. The last is {"result":...} or {"error":"...","status":N}.
-// Before it may come flows, one a line, or {"bytes":N} and then that many bytes of a capture.
+// Before it may come flows, circuits or nodes, one a line, or {"bytes":N} and then that many bytes of a
+// capture.
 #pragma once
 
 #include "control/capture.h"

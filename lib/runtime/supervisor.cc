@@ -6,6 +6,7 @@
 #include <algorithm>
 #include <numeric>
 
+#include "base/columns.h"
 #include "base/error.h"
 #include "config/reader.h"
 #include "config/text.h"
@@ -98,7 +99,8 @@ std::shared_ptr<const std::string> supervisor::metrics() {
     const std::lock_guard lock(metrics_mutex_);
     if (metrics_ == nullptr || metrics_collected_at_ < asked) {
         const clock::time_point began = clock::now();
-        metrics_ = std::make_shared<const std::string>(control::to_metrics(collect_statistics()));
+        metrics_ = std::make_shared<const std::string>(
+            control::to_metrics(collect_statistics(), control::summarize(subscriber_lists(), read_clock)));
         metrics_collected_at_ = began;
     }
     return metrics_;
@@ -135,6 +137,26 @@ std::optional<std::string> supervisor::health_problem(std::string_view service) 
     return std::nullopt;
 }
 
+control::subscriber_lists supervisor::subscriber_lists() const {
+    return control::open_lists(pipeline::subscribers_of(threads_.group()), settings()->pipeline);
+}
+
+std::string supervisor::override_rates(const control::rate_request& asked) {
+    const std::lock_guard lock(override_mutex_);
+    const control::subscriber_lists lists = subscriber_lists();
+    std::string lines;
+    for (const control::subscriber_entry& changed : control::override_rates(lists, asked)) {
+        control::append_json(changed, read_clock(), lines);
+    }
+    const auto told = [&](subscribers::direction way) {
+        const std::optional<bit_rate> rate = asked.rates[way];
+        return rate ? config::value::rate().print(*rate) : asked.clear ? "as planned" : "as it was";
+    };
+    spdlog::info("rate of {}: down {}, up {}", printable(asked.name.id), told(subscribers::down),
+                 told(subscribers::up));
+    return lines;
+}
+
 bool supervisor::reload(const preparation& prepare) {
     const std::lock_guard lock(change_mutex_);
     try {
@@ -153,8 +175,12 @@ bool supervisor::reload(const preparation& prepare) {
 
 bool supervisor::apply_file(const preparation& prepare) {
     loaded_config loaded = loaded_config::parse(file_, config::read_file(file_));
-    const auto wanted = std::make_shared<const config::appliance>(std::move(loaded.settings));
     const auto running = settings();
+    // An equal network is not kept twice, nor given to the store again.
+    if (loaded.settings.pipeline.subscribers == running->pipeline.subscribers) {
+        loaded.settings.pipeline.subscribers = running->pipeline.subscribers;
+    }
+    const auto wanted = std::make_shared<const config::appliance>(std::move(loaded.settings));
     refuse_if_restart_needed(file_, *running, *wanted);
     if (stopping_) {
         throw std::runtime_error("the appliance is stopping");

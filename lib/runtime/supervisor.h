@@ -36,6 +36,11 @@ public:
     // waits for no worker and no device.
     std::optional<std::string> health_problem(std::string_view service = {}) const;
 
+    control::subscriber_lists subscriber_lists() const;
+    // Returns a line of JSON for each circuit or node that it has changed. It does not wait for a reload to
+    // read its files. Throws input_error.
+    std::string override_rates(const control::rate_request& asked);
+
     // Called before the workers get new settings; if it throws, the reload is refused.
     using preparation = std::function<void(const config::control_settings&)>;
     // Returns whether anything differed. Throws input_error, having changed nothing, if the file is refused.
@@ -52,6 +57,7 @@ public:
     std::unique_lock<std::mutex> begin_upgrade();
     void count_upgrade(bool succeeded) { ++(succeeded ? upgrades_ : failed_upgrades_); }
     std::unique_lock<std::mutex> lock_hardware() { return std::unique_lock(hardware_mutex_); }
+    std::unique_lock<std::mutex> lock_overrides() { return std::unique_lock(override_mutex_); }
     const std::string& config_file() const { return file_; }
     // Of the settings in effect.
     std::string config_text() const;
@@ -85,6 +91,8 @@ private:
 
     std::mutex hardware_mutex_;
     platform& hardware_;
+
+    std::mutex override_mutex_;  // an override that an upgrade would miss is never confirmed
 
     std::mutex change_mutex_;    // one reload or drain at a time
     bool workers_agree_ = true;  // false after a reload that only some may have taken

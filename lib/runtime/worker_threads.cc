@@ -49,6 +49,7 @@ worker_threads::worker_threads(const config::appliance& settings, platform& hard
         }).get();
     }
     if (former != nullptr) {
+        former->restore_overrides(*group_);
         former->take_ports(hardware);
         on_each([&](pipeline::worker& worker) { former->restore(worker, settings.pipeline); });
         former->end_pause();

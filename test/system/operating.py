@@ -4,11 +4,17 @@ import ctypes
 import http.client
 import json
 import os
+import re
+import urllib.parse
 from pathlib import Path
 
 import pytest
+import yaml
+
+from rig import ROOT
 
 METRICS = {"metrics": "127.0.0.1:9464"}
+MONITORING = ROOT / "config/monitoring"
 
 
 def http_get(host, path, port=9464, method="GET"):
@@ -21,6 +27,40 @@ def http_get(host, path, port=9464, method="GET"):
         return response.status, response.read().decode()
     finally:
         connection.close()
+
+
+class Prometheus:
+    """Scrapes the appliance on the host's loopback, with the shipped configuration."""
+
+    def __init__(self, host):
+        self.host, home = host, host.lab.directory
+        config = yaml.safe_load((MONITORING / "prometheus.yml").read_text())
+        config["global"] = {"scrape_interval": "500ms"}
+        config["rule_files"] = [str(MONITORING / "alerts.yml")]
+        (home / "prometheus.yml").write_text(yaml.safe_dump(config))
+        self.process = host.serve(f"prometheus --config.file={home}/prometheus.yml "
+                                  f"--storage.tsdb.path={home}/db --web.listen-address=127.0.0.1:9090", 9090)
+
+    def query(self, expression):
+        status, body = http_get(self.host, "/api/v1/query?query=" + urllib.parse.quote(expression), 9090)
+        assert status in (200, 503), body
+        return status == 200 and json.loads(body)["data"]["result"]
+
+
+def alert_rules():
+    groups = yaml.safe_load((MONITORING / "alerts.yml").read_text())["groups"]
+    return [rule for group in groups for rule in group["rules"]]
+
+
+def monitoring_queries(of_subscribers):
+    """Those of the alerts and the dashboard, without their thresholds, so that each has an answer."""
+    panels = json.loads((MONITORING / "grafana-dashboard.json").read_text())["panels"]
+    items = alert_rules() + [target for panel in panels for target in panel["targets"]]
+    queries = [re.sub(r" (>|==) [\d.]+", "", item["expr"]).replace("$instance", ".*")
+               .replace("$__rate_interval", "1m") for item in items
+               if of_subscribers == bool(re.search("aceline_(node|circuit|unmatched)", item["expr"]))]
+    assert queries
+    return queries
 
 
 def echoes(connection, size=1000):

@@ -22,6 +22,8 @@ def test_moves_a_file_each_way_and_cleans_up(lab):
     assert demo.output().count("the SHA-256 matches") == 2
     access_legs = re.findall(r"access +accecn +\S+ +(\d+) +(\d+)", demo.output())
     assert len(access_legs) == 2 and all(int(received) > 0 for received, _ in access_legs)
+    for name in "Ada", "Ben":
+        assert re.search(rf"^10[12] .* [\d.]+[kM] +25.0M .* Mast +{name}$", demo.output(), re.MULTILINE)
     assert namespaces_of(demo) == []
 
 

@@ -112,4 +112,7 @@ def test_the_manual_and_the_completion_know_commands_and_options(unpacked):
 
     assert completions("dr") == ["drain"]
     assert completions("flows", "--json", "--so") == ["--sort", "--socket"]
+    assert completions("subscribers", "r") == ["rate"]
+    assert completions("subscribers", "rate", "101", "--d") == ["--down"]
+    assert re.search(r"subscribers rate\n.*--clear", page.stdout, re.DOTALL)
     assert completions("--v") == ["--version"]

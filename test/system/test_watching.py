@@ -6,16 +6,12 @@ import shlex
 import signal
 import socket
 import stat
-import urllib.parse
 
 import pytest
-import yaml
 
-from operating import METRICS, echoes, http_get
-from rig import ACELINE, ROOT, Appliance, Nginx, ProxyNetwork, proxy, run, terminate, wait_for
+from operating import METRICS, Prometheus, alert_rules, echoes, http_get, monitoring_queries
+from rig import ACELINE, Appliance, Nginx, ProxyNetwork, proxy, run, terminate, wait_for
 from wiretap import is_other_zero
-
-MONITORING = ROOT / "config/monitoring"
 
 
 @pytest.fixture(scope="module")
@@ -46,27 +42,14 @@ def test_metrics_pass_promtool(site):
 
 
 def test_prometheus_scrapes_it_and_can_answer_the_dashboard_and_the_alerts(site):
-    home = site.lab.directory
-    config = yaml.safe_load((MONITORING / "prometheus.yml").read_text())
-    config.update({"global": {"scrape_interval": "500ms"}, "rule_files": [str(MONITORING / "alerts.yml")]})
-    (home / "prometheus.yml").write_text(yaml.safe_dump(config))
-    prometheus = site.middle.serve(f"prometheus --config.file={home}/prometheus.yml "
-                                   f"--storage.tsdb.path={home}/db --web.listen-address=127.0.0.1:9090", 9090)
-
-    def query(expression):
-        status, body = http_get(site.middle, "/api/v1/query?query=" + urllib.parse.quote(expression), 9090)
-        assert status in (200, 503), body
-        return status == 200 and json.loads(body)["data"]["result"]
-
-    wait_for(lambda: query('rate(aceline_nic_tx_bytes_total{port="lan"}[1m]) > 0'), "two scrapes")
-    panels = json.loads((MONITORING / "grafana-dashboard.json").read_text())["panels"]
-    rules = yaml.safe_load((MONITORING / "alerts.yml").read_text())["groups"][0]["rules"]
-    for expression in [item["expr"] for item in rules + [t for panel in panels for t in panel["targets"]]]:
-        unconditional = re.sub(r" (>|==) [\d.]+$", "", expression)
-        assert query(unconditional.replace("$instance", ".*").replace("$__rate_interval", "1m")), expression
-    [service_down] = [rule["expr"] for rule in rules if rule["alert"] == "AcelineServiceDown"]
-    assert [found["metric"]["service"] for found in wait_for(lambda: query(service_down))] == ["dead"]
-    prometheus.kill()
+    prometheus = Prometheus(site.middle)
+    wait_for(lambda: prometheus.query('rate(aceline_nic_tx_bytes_total{port="lan"}[1m]) > 0'), "two scrapes")
+    for expression in monitoring_queries(of_subscribers=False):
+        assert prometheus.query(expression), expression
+    [service_down] = [rule["expr"] for rule in alert_rules() if rule["alert"] == "AcelineServiceDown"]
+    down = wait_for(lambda: prometheus.query(service_down))
+    assert [found["metric"]["service"] for found in down] == ["dead"]
+    prometheus.process.kill()
 
 
 def test_health_can_be_asked_of_one_service(site):

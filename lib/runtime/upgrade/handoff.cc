@@ -64,6 +64,12 @@ launch::launch() {
     sched_getaffinity(0, sizeof cpus, &cpus);
 }
 
+void stored_subscriber::persist(archive& ar) {
+    ar.field(1, list);
+    ar.field(2, is_node);
+    ar.field(3, id);
+}
+
 void handoff::persist(archive& ar) {
     ar.field(1, program);
     ar.field(2, snapshot, -1);
@@ -80,12 +86,18 @@ void handoff::persist(archive& ar) {
     ar.field(13, former_config);
     ar.field(14, failure);
     ar.field(15, failure_is_input);
+    ar.list(16, overrides, [&](stored_override& each) {
+        ar.field(1, each.of);
+        ar.field(2, each.bits_per_second[0]);
+        ar.field(3, each.bits_per_second[1]);
+    });
+    ar.field(17, subscriber_totals, -1);
 }
 
 std::vector<int> handoff::descriptors() const {
     std::vector<int> all = devices;
-    all.insert(all.end(),
-               {snapshot, client, command_listener, metrics_listener, stand_in_channel, former_program});
+    all.insert(all.end(), {snapshot, client, command_listener, metrics_listener, stand_in_channel,
+                           former_program, subscriber_totals});
     std::erase(all, -1);
     return all;
 }

@@ -5,6 +5,7 @@
 #include <sched.h>
 #include <sys/types.h>
 
+#include <array>
 #include <optional>
 #include <string>
 #include <vector>
@@ -20,6 +21,19 @@ struct launch {
     std::string program;  // the path as it was given, so that a symbolic link is followed anew
     std::vector<std::string> arguments;
     cpu_set_t cpus{};
+};
+
+struct stored_subscriber {
+    uint32_t list = 0;  // 0 for the `subscribers` block, or 1 + the index of a port
+    bool is_node = false;
+    std::string id;  // empty for the traffic of no circuit
+
+    void persist(archive& ar);
+};
+
+struct stored_override {
+    stored_subscriber of;
+    std::array<std::optional<uint64_t>, 2> bits_per_second;  // down and up
 };
 
 // The numbers are descriptors, or -1.
@@ -44,6 +58,9 @@ struct handoff {
     std::string former_config;  // the text of the file
     std::string failure;        // set once that way has been taken
     bool failure_is_input = false;
+
+    std::vector<stored_override> overrides;
+    int subscriber_totals = -1;
 
     void persist(archive& ar);
     std::vector<int> descriptors() const;

@@ -16,6 +16,7 @@
 #include "config/text.h"
 #include "runtime/handlers.h"
 #include "runtime/upgrade/review.h"
+#include "runtime/upgrade/subscribers.h"
 
 namespace aceline::runtime {
 namespace {
@@ -56,10 +57,9 @@ std::string predecessor::config_text(const std::string& file) const {
     return came_back() ? from_.former_config : config::read_file(file);
 }
 
-pipeline::snapshot_source predecessor::source() const {
-    return file_source(from_.snapshot, [this] {
-        return from_.stand_in != 0 && !has_event(from_.stand_in_channel, POLLRDHUP, 0);
-    });
+pipeline::snapshot_source predecessor::source(int file) const {
+    return file_source(
+        file, [this] { return from_.stand_in != 0 && !has_event(from_.stand_in_channel, POLLRDHUP, 0); });
 }
 
 void predecessor::review(const config::appliance& settings) {
@@ -109,6 +109,10 @@ void predecessor::wait_for_ports() {
     reap_stand_in();
 }
 
+void predecessor::restore_overrides(pipeline::worker_group& group) const {
+    runtime::restore_overrides(from_.overrides, ports_, group);
+}
+
 void predecessor::take_ports(platform& hardware) {
     sd_notify(0, "WATCHDOG=1");
     if (from_.stand_in != 0) {
@@ -134,6 +138,16 @@ void predecessor::restore(pipeline::worker& worker, const pipeline::settings& co
 
 void predecessor::end_pause() {
     pause_ = frozen_.fork_pause + (read_clock() - frozen_.stopped_at);
+}
+
+void predecessor::restore_subscriber_totals(pipeline::worker_group& group) const {
+    try {
+        if (from_.subscriber_totals >= 0) {
+            restore_totals(pipeline::snapshot_reader(source(from_.subscriber_totals)), ports_, group);
+        }
+    } catch (const std::exception& error) {
+        spdlog::warn("some subscribers' totals start again from zero: {}", error.what());
+    }
 }
 
 void predecessor::conclude(const config::appliance& settings) {

@@ -31,6 +31,8 @@ public:
 
     // For ports that two programs cannot have open at once.
     void wait_for_ports();
+    // Once the workers exist, and with them the circuits.
+    void restore_overrides(pipeline::worker_group& group) const;
     // The pause begins here at the latest.
     void take_ports(platform& hardware);
     // For each worker, on its own thread.
@@ -38,6 +40,8 @@ public:
     // The workers are about to poll. From here on there is no way back.
     void end_pause();
     const earlier_totals& totals() const { return totals_; }
+    // While the workers poll, and before any client can see the figures.
+    void restore_subscriber_totals(pipeline::worker_group& group) const;
     // Waits for the stand-in to exit, closes all that was inherited, and answers `aceline upgrade`.
     void conclude(const config::appliance& settings);
 
@@ -49,7 +53,8 @@ private:
     void attempt(Step step) const;
     void release();
     void reap_stand_in();
-    pipeline::snapshot_source source() const;
+    pipeline::snapshot_source source(int file) const;
+    pipeline::snapshot_source source() const { return source(from_.snapshot); }
 
     const launch& start_;
     handoff from_;

@@ -107,6 +107,7 @@ void freeze_appliance(departing_appliance& leaving) noexcept try {
     });
     pipeline::write_end(sink);
     leaving.flow_log.write_buffered();
+    leaving.subscribers.write_totals(leaving.threads);
 } catch (const std::exception& error) {
     dprintf(STDERR_FILENO, "aceline: cannot freeze the flows: %s\n", error.what());
 }

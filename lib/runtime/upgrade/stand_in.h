@@ -6,6 +6,7 @@
 
 #include "control/flow_log.h"
 #include "runtime/upgrade/handoff.h"
+#include "runtime/upgrade/subscribers.h"
 #include "runtime/upgrade/totals.h"
 #include "runtime/worker_threads.h"
 
@@ -19,6 +20,7 @@ struct departing_appliance {
     const control::descriptor& snapshot;  // which has its header
     cpu_set_t spare_cpus;                 // which freezing may use beside the workers' own
     appliance_record record;
+    departing_subscribers subscribers;
 };
 
 // Completes the snapshot. If it cannot, the snapshot lacks its end, which the next program notices.

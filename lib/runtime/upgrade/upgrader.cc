@@ -75,7 +75,8 @@ upgrader::agreed_upgrade upgrader::agree(int client) const {
             "the ports read files, and a new program would read them again from the start");
     }
     agreed_upgrade agreed{control::descriptor(make_memory_file("aceline-snapshot")),
-                          control::descriptor(open("/proc/self/exe", O_RDONLY | O_CLOEXEC)), client};
+                          control::descriptor(open("/proc/self/exe", O_RDONLY | O_CLOEXEC)), client,
+                          control::descriptor(make_memory_file("aceline-subscribers"))};
     if (!agreed.own_program) {
         throw std::runtime_error("cannot open the running program, to go back to: " + control::last_error());
     }
@@ -127,8 +128,16 @@ void upgrader::tick(control::server& commands, std::optional<control::server>& m
                  .former_program = agreed_->own_program.get(),
                  .former_config = appliance_.config_text()};
     flow_log_.stop_collecting();
-    departing_appliance leaving{threads_,          hardware_,   flow_log_,
-                                agreed_->snapshot, start_.cpus, {appliance_.totals_so_far()}};
+    const std::unique_lock no_more_overrides = appliance_.lock_overrides();
+    departing_appliance leaving{threads_,
+                                hardware_,
+                                flow_log_,
+                                agreed_->snapshot,
+                                start_.cpus,
+                                {appliance_.totals_so_far()},
+                                {threads_.group(), agreed_->subscriber_totals}};
+    next.overrides = leaving.subscribers.overrides();
+    next.subscriber_totals = agreed_->subscriber_totals.get();
     const std::unique_lock no_other_use = appliance_.lock_hardware();
     next.devices = hardware_.descriptors_to_keep();
 

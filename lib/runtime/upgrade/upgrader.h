@@ -33,6 +33,7 @@ private:
         control::descriptor snapshot;
         control::descriptor own_program;
         int client = -1;
+        control::descriptor subscriber_totals;
     };
 
     pipeline::snapshot_header take_census() const;
