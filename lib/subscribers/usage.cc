@@ -122,11 +122,10 @@ duration access_record::rtt(instant now) const {
     return is_recent(rtt_epoch_, now) ? duration{rtt_} : 0s;
 }
 
+// One loss among a few segments says little, so it counts as among fifty.
 double access_record::retransmitted_share(instant now) const {
-    const auto sent = static_cast<double>(sent_);
-    return is_recent(segments_epoch_, now) && sent > 0
-               ? std::min(static_cast<double>(retransmitted_) / sent, 1.0)
-               : 0;
+    const auto sent = static_cast<double>(std::max<uint64_t>(sent_, uint64_t{50} * sample_weight));
+    return is_recent(segments_epoch_, now) ? std::min(static_cast<double>(retransmitted_) / sent, 1.0) : 0;
 }
 
 }  // namespace aceline::subscribers

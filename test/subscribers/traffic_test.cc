@@ -41,7 +41,7 @@ public:
         if (how_ != passage::proxied) {
             box.services.inline_mode = {.sides = {{{0, {}}, {1, {}}}}};
             if (how_ == passage::split) {
-                box.services.inline_mode->intercept.push_back({.ports = {{1, 1000}}});
+                box.services.inline_mode->intercept.push_back({.ports = {{1, split_transfers}}});
             }
         }
         pipeline::settings homes = emulated::host_settings({{}});
@@ -52,7 +52,7 @@ public:
         }
         emulated::node& near = net.add_node(homes);
         emulated::node& far = net.add_node(emulated::host_settings({{"198.18.1.2/15", "2001:db8:1::2/32"}}));
-        appliance = &net.add_node(box, {.workers = workers_});
+        appliance = &net.add_node(box, {.workers = workers_, .poll_interval = poll_interval});
         access = &net.connect(appliance->port(0), near.port(), downlink, uplink);
         core = &net.connect(far.port(), appliance->port(1), {.delay = 5ms});
         clients_ = &near.start<load::generator>(0);
@@ -109,6 +109,8 @@ public:
 
     network plans;
     aqm::settings egress;
+    uint16_t split_transfers = 1000;  // later ones are bridged
+    duration poll_interval{};
     emulated::network net;
     emulated::node* appliance = nullptr;
     emulated::link* access = nullptr;  // forward is down
@@ -171,6 +173,24 @@ TEST(subscriber_traffic, a_hundred_flows_and_one_share_a_full_node_equally) {
             EXPECT_NEAR(rate_of(0), 15, 0.75);
             EXPECT_NEAR(rate_of(1), 15, 0.75);
         }
+    }
+}
+
+// A split flow queues next to nothing, so its lane is often empty when a late worker comes to it.
+TEST(subscriber_traffic, a_split_flow_holds_its_share_beside_a_bridged_one) {
+    for (const duration poll_interval : {0us, 300us, 1000us, 2000us}) {
+        access_network homes(passage::split);
+        homes.split_transfers = 1;
+        homes.poll_interval = poll_interval;
+        homes.plans.nodes[0].rate = {megabits(10), {}};
+        homes.add_home(8, 8);
+        homes.add_home(8, 8);
+        homes.start({.delay = 1ms}, {.delay = 1ms});
+        const auto& split = homes.open(0, down);
+        const auto& bridged = homes.open(1, down);
+        homes.measure(2s, 3s);
+        EXPECT_NEAR(split.megabits, 5, 0.25) << poll_interval / 1us;
+        EXPECT_NEAR(bridged.megabits, 5, 0.25) << poll_interval / 1us;
     }
 }
 
@@ -288,8 +308,8 @@ TEST(subscriber_traffic, a_node_follows_its_uplink_and_long_round_trips_too) {
             homes.measure(0s, 6s);
             aqm::delay_histogram beyond = fading.queue_report().delay();
             beyond -= before;
-            // Our own buffer hides from the node how fast a split upload arrives, so it overshoots at times.
-            EXPECT_LT(beyond.quantile(how == passage::split && way == up ? 0.5 : 0.95), 30ms);
+            // An uplink's queue is in front of ours and drains slowly, so each overshoot lasts longer.
+            EXPECT_LT(beyond.quantile(way == up ? 0.5 : 0.95), 30ms);
             EXPECT_GT(transfer.megabits, 4.8);
             EXPECT_EQ(homes.report_on(kind::node, 0).halves[way == down ? up : down].limit, megabits(20));
 

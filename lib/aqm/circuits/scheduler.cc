@@ -204,9 +204,15 @@ inline bool circuit_scheduler::book_turn(lane& which, instant now) {
     constexpr float most_bytes = 65536;
     constexpr int32_t carried_debt = 128;  // it is not worth a turn of its own
 
+    // Under a full node a lane books one frame ahead, or a sender that queues next to nothing would miss
+    // turns.
     const auto queued = static_cast<uint32_t>(std::min<uint64_t>(which.bytes(), 1 << 24));
-    if (queued == 0 && which.credit >= -carried_debt) {
-        which.credit = std::min<int32_t>(which.credit, full_frame);
+    const uint32_t needed = queued != 0              ? framed_length(config_, queued)
+                            : which.turn.quantum > 0 ? which.frame_size
+                                                     : 0;
+    const int32_t wanted = static_cast<int32_t>(needed) - which.credit;
+    if (queued == 0 && wanted <= carried_debt) {
+        which.credit = std::min<int32_t>(which.credit, std::max<int32_t>(which.frame_size, full_frame));
         which.scheduled = false;
         return false;
     }
@@ -218,8 +224,6 @@ inline bool circuit_scheduler::book_turn(lane& which, instant now) {
     const float turn = which.turn.quantum > 0
                            ? std::min(which.turn.quantum, std::max(4.0F * full_frame, plan * long_burst))
                            : std::max(frame, std::min(plan * short_burst, most_bytes)) * part * lanes;
-    const int32_t wanted =
-        static_cast<int32_t>(queued == 0 ? 0 : framed_length(config_, queued)) - which.credit;
     const int32_t bytes = std::max(std::min(wanted, static_cast<int32_t>(std::min(turn, 1e9F) + 0.5F)), 1);
     which.credit += bytes;
     booker_.book(which.turn,

@@ -5,6 +5,7 @@ namespace {
 
 using subscribers::node_limit;
 
+constexpr duration most_made_up = 4ms;
 constexpr duration longest_gathered = 2500ns;  // a full frame at 5 Gbit/s
 
 float nanoseconds_in(duration span) {
@@ -120,7 +121,6 @@ void turn_booker::settle() {
 // A circuit makes up for a turn that a node has delayed. After a pause a lane need not wait for the circuit's
 // other lanes, as a sparse flow does not in one queue.
 inline void turn_booker::book_plan(turn_state& turn, const booking& wanted, instant earliest) {
-    constexpr duration most_made_up = 4ms;
     const duration cost = whole(wanted.bytes * wanted.circuit.ns_per_byte);
     const duration made_up = wanted.after_idle ? 0s : most_made_up;
     const instant start = wanted.circuit.clock.book(wanted.from - made_up, cost, shared_);
@@ -165,11 +165,13 @@ void turn_booker::book(turn_state& turn, const booking& wanted, instant now) {
     // The turn with which a lane finds a node full may be larger, and still takes one round: it may have been
     // chance.
     const float of_round = std::min(bytes / (was_held ? turn.quantum : quantum), 1.0F);
-    const instant start = std::max(from, turn.paid_until);
+    // A sender that queues next to nothing leaves its lane empty for moments, and must not lose its share by
+    // that.
+    const instant start = std::max(was_held ? from - most_made_up : from, turn.paid_until);
     turn.quantum = next_quantum;
     turn.paid_until = start + whole(of_round * round);
     turn.slot_end = std::min(longest.end, turn.paid_until);
-    book_plan(turn, wanted, start + whole(of_round * longest.wait));
+    book_plan(turn, wanted, std::max(from, start + whole(of_round * longest.wait)));
 }
 
 }  // namespace aceline::aqm
