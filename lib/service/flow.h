@@ -1,6 +1,7 @@
 // What every kind of flow has in common, and the worker's list of them.
 #pragma once
 
+#include <memory>
 #include <string>
 #include <vector>
 
@@ -59,6 +60,14 @@ struct origin {
     context& ctx;
     std::string name;
     uint32_t flows = 0;
+    std::shared_ptr<const std::vector<tcp::profile>> circuit_profiles;  // null if no circuit can have one
+
+    // That of the circuit to which the route leads, if it has its own.
+    const tcp::profile& profile_towards(const packet::path& route, const tcp::profile& usual) const {
+        const size_t number = circuit_profiles != nullptr ? ctx.tcp.env().out.circuit_profile_of(route) : 0;
+        // During a reload, a circuit may be ahead of this list.
+        return number != 0 && number <= circuit_profiles->size() ? (*circuit_profiles)[number - 1] : usual;
+    }
 };
 
 // How a client arrives: with a SYN, or with the ACK of a cookie.

@@ -43,22 +43,30 @@ struct listener_table {
 
     std::vector<std::shared_ptr<listener>> all;
     std::map<wire::endpoint, listener*> by_endpoint;
+    std::shared_ptr<const std::vector<tcp::profile>> circuit_profiles;
 };
 
 // A listener whose settings are the same is kept.
-std::shared_ptr<const listener_table> successor_of(const listener_table& old,
-                                                   const std::vector<listener_settings>& config, context& ctx,
-                                                   server_board& board) {
+std::shared_ptr<const listener_table> successor_of(const listener_table& old, const settings& config,
+                                                   context& ctx, server_board& board) {
     std::map<std::string_view, std::shared_ptr<listener>> by_name;
     for (const std::shared_ptr<listener>& each : old.all) {
         by_name[each->name] = each;
     }
     auto table = std::make_shared<listener_table>();
-    for (const listener_settings& wanted : config) {
+    if (!config.circuit_profiles.empty()) {
+        table->circuit_profiles =
+            old.circuit_profiles != nullptr && *old.circuit_profiles == config.circuit_profiles
+                ? old.circuit_profiles
+                : std::make_shared<const std::vector<tcp::profile>>(config.circuit_profiles);
+    }
+    for (const listener_settings& wanted : config.listeners) {
         const std::shared_ptr<listener>& previous = by_name[wanted.name];
-        table->all.push_back(previous != nullptr && previous->config() == wanted
-                                 ? previous
-                                 : std::make_shared<listener>(ctx, wanted, board, previous.get()));
+        table->all.push_back(
+            previous != nullptr && previous->config() == wanted &&
+                    previous->circuit_profiles == table->circuit_profiles
+                ? previous
+                : std::make_shared<listener>(ctx, wanted, board, previous.get(), table->circuit_profiles));
         table->by_endpoint[wanted.listen] = table->all.back().get();
     }
     return table;
@@ -151,7 +159,7 @@ host::host(const settings& config, std::shared_ptr<shared_state> shared, wire::w
     parts_->ctx.free_slots.reserve(tcp.limits().flows + evicted_in_a_poll);
     apply(*prepare(config));
     if (config.inline_mode) {
-        parts_->transit.emplace(parts_->ctx, *config.inline_mode, *parts_->shared, links);
+        parts_->transit.emplace(parts_->ctx, config, *parts_->shared, links);
     }
 }
 
@@ -169,9 +177,9 @@ std::shared_ptr<host::prepared> host::prepare(const settings& config) const {
     server_board& board = parts_->shared->servers;
     board.forget_unused();
     auto change = std::make_shared<prepared>(parts_->shared);
-    change->listeners = successor_of(*parts_->last_prepared, config.listeners, parts_->ctx, board);
+    change->listeners = successor_of(*parts_->last_prepared, config, parts_->ctx, board);
     if (config.inline_mode && parts_->transit) {
-        change->transit = parts_->transit->prepare(*config.inline_mode);
+        change->transit = parts_->transit->prepare(config);
     }
     parts_->last_prepared = change->listeners;
     return change;

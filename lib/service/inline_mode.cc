@@ -48,25 +48,33 @@ bool can_become_plain_tcp(const tcp::segment& syn, const wire::ip_header& ip) {
 
 }  // namespace
 
-inline_mode::inline_mode(context& ctx, const inline_settings& config, shared_state& shared,
+inline_mode::inline_mode(context& ctx, const settings& all, shared_state& shared,
                          std::vector<net::link> links)
     : ctx_(ctx),
       shared_(shared),
       links_(std::move(links)),
-      ports_{config.sides[0].port, config.sides[1].port},
+      ports_{all.inline_mode->sides[0].port, all.inline_mode->sides[1].port},
       record_(share_of(shared.record, ctx.place)),
       orphans_(ctx, shared.retired_ports) {
     ctx_.idle = &idle_flows_;
-    generations_ = prepare(config).generations;
+    generations_ = prepare(all).generations;
     adopt_leftovers();
 }
 
-inline_mode::prepared inline_mode::prepare(const inline_settings& config) {
+inline_mode::prepared inline_mode::prepare(const settings& all) {
+    const inline_settings& config = *all.inline_mode;
     if (prepared_rules_ == nullptr || *prepared_rules_ != config.intercept) {
         prepared_rules_ = std::make_shared<const rule_list>(config.intercept);
     }
     prepared change;
     change.generations.push_back({{ctx_, "inline"}, *this, with_inline_timeouts(config), prepared_rules_});
+    if (!all.circuit_profiles.empty()) {
+        const auto profiles = std::make_shared<std::vector<tcp::profile>>(all.circuit_profiles);
+        for (tcp::profile& own : *profiles) {
+            use_inline_timeouts(own.timeouts);
+        }
+        change.generations.back().circuit_profiles = profiles;
+    }
     return change;
 }
 
@@ -209,7 +217,7 @@ verdict inline_mode::on_syn(const tcp::segment& syn, const wire::frame_headers& 
         !one_way_servers_.has(hash_of_server(syn.key))) {
         bridged_flows_.remove(ctx_.tcp.hash_of(syn.key));
         current_ports_.linger(syn.key.local_port, ctx_.tcp.now());  // the rules may change before the ACK
-        ctx_.tcp.send_cookie(syn, reply, profile_for(config(), *rule, side_of(reply.port())));
+        ctx_.tcp.send_cookie(syn, reply, profile_of_leg(reply, *rule));
         return {};
     }
     ctx_.counted.add(reason.value_or(counter::bridged_half_open));
@@ -286,9 +294,15 @@ std::optional<counter> inline_mode::reason_not_to_split(const packet::path& repl
     return std::nullopt;
 }
 
+const tcp::profile& inline_mode::profile_of_leg(const packet::path& route, const intercept_rule& rule) const {
+    return generations_.back().profile_towards(route, profile_for(config(), rule, side_of(route.port())));
+}
+
 tcp::connection* inline_mode::split(const incoming& from, const intercept_rule& rule) {
+    const packet::path onward{.key = across(from.reply.key, other_port(from.reply.port()))};
     tcp::connection* leg =
-        flow::open_new<split_flow>(from, generations_.back(), std::cref(rule), side_of(from.reply.port()));
+        flow::open_new<split_flow>(from, generations_.back(), std::cref(profile_of_leg(from.reply, rule)),
+                                   std::cref(profile_of_leg(onward, rule)));
     idle_flows_.watch();
     return leg;
 }

@@ -24,8 +24,7 @@ public:
             rules;  // config.intercept, shared with the generations that have the same
     };
 
-    inline_mode(context& ctx, const inline_settings& config, shared_state& shared,
-                std::vector<net::link> links);
+    inline_mode(context& ctx, const settings& all, shared_state& shared, std::vector<net::link> links);
 
     // A reload in two steps. prepare() may run on another thread, one call at a time. apply() takes the new
     // generation, and leaves in `change` what is to be freed. The ports must be as they were.
@@ -33,7 +32,7 @@ public:
         std::list<generation> generations;
         std::shared_ptr<const rule_list> rules;
     };
-    prepared prepare(const inline_settings& config);
+    prepared prepare(const settings& all);
     void apply(prepared& change);
 
     // False only if a TCP packet with this key can neither begin nor belong to a split flow.
@@ -84,6 +83,7 @@ private:
         return ctx_.tcp.hash_of({.local_address = key.local_address, .zone = key.zone});
     }
 
+    const tcp::profile& profile_of_leg(const packet::path& route, const intercept_rule& rule) const;
     void adopt_leftovers();
     bool is_of_other_channel(const wire::flow_key& key, const wire::shim& shim) const;
     bool vacate(const wire::flow_key& key);

@@ -5,8 +5,9 @@
 namespace aceline::service {
 
 listener::listener(context& worker, const listener_settings& config, server_board& board,
-                   const listener* previous)
-    : origin{worker, config.name}, config_(config) {
+                   const listener* previous, std::shared_ptr<const std::vector<tcp::profile>> of_circuits)
+    : origin{.ctx = worker, .name = config.name, .circuit_profiles = std::move(of_circuits)},
+      config_(config) {
     if (const auto* proxy = std::get_if<proxy_settings>(&config_.action)) {
         pool_ = std::make_unique<server_pool>(worker, name, *proxy, board,
                                               previous != nullptr ? previous->pool() : nullptr);
@@ -55,7 +56,7 @@ verdict listener::on_unmatched(const tcp::segment& arrived, const packet::path& 
     }
     if (!cookie && (displaced != nullptr || ctx.must_stay_stateless())) {
         if (ctx.cookies_allowed()) {
-            ctx.tcp.send_cookie(arrived, reply, config_.client);
+            ctx.tcp.send_cookie(arrived, reply, client_profile(reply));
         } else {
             ctx.counted.add(counter::drop_half_open);
         }

@@ -12,9 +12,13 @@ namespace aceline::service {
 class listener : public origin {
 public:
     // `previous` is the listener of the same name that this one replaces, if any.
-    listener(context& worker, const listener_settings& config, server_board& board, const listener* previous);
+    listener(context& worker, const listener_settings& config, server_board& board, const listener* previous,
+             std::shared_ptr<const std::vector<tcp::profile>> of_circuits = nullptr);
 
     const listener_settings& config() const { return config_; }
+    const tcp::profile& client_profile(const packet::path& to_client) const {
+        return profile_towards(to_client, config_.client);
+    }
     // Null for `terminate`.
     server_pool* pool() const { return pool_.get(); }
     verdict on_unmatched(const tcp::segment& arrived, const packet::path& reply);

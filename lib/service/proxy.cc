@@ -9,8 +9,8 @@ namespace {
 
 class proxied_flow final : public relay {
 public:
-    explicit proxied_flow(listener& service)
-        : relay(service, service.config().client, service.pool()->config().server) {}
+    proxied_flow(listener& service, const tcp::profile& client_profile)
+        : relay(service, client_profile, service.pool()->config().server) {}
     ~proxied_flow() {
         stop_retrying();
         leave_server();
@@ -190,11 +190,11 @@ static_assert(sizeof(proxied_flow) <= 1472);
 }  // namespace
 
 tcp::connection* open_proxied_flow(listener& service, const incoming& from) {
-    return flow::open_new<proxied_flow>(from, service);
+    return flow::open_new<proxied_flow>(from, service, std::cref(service.client_profile(from.reply)));
 }
 
 flow* make_proxied_flow(listener& service) {
-    return service.ctx.tcp.memory().make<proxied_flow>(service);
+    return service.ctx.tcp.memory().make<proxied_flow>(service, service.config().client);
 }
 
 }  // namespace aceline::service

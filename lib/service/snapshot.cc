@@ -52,10 +52,11 @@ void freeze_origin(tcp::snapshot& ar, uint64_t id, flow& example) {
     const bool is_split = dynamic_cast<split_flow*>(&example) != nullptr;
     ar.record(2, !is_split, [&] {
         listener_settings config = static_cast<listener&>(example.began_at()).config();
+        config.client = example.client_config();  // its circuit may have a profile of its own
         persist_listener(ar, config);
     });
     ar.record(3, is_split, [&] {
-        // The flow's rule may have named profiles of its own.
+        // The flow's rule or circuit may have named profiles of its own.
         std::array<inline_side, 2> sides =
             static_cast<inline_mode::generation&>(example.began_at()).config.sides;
         for (inline_side& side : sides) {
@@ -208,8 +209,10 @@ flow* restorer::make_flow(former_origin& from, uint16_t client_port) {
     if (from.made == nullptr) {
         return nullptr;
     }
-    return ctx_.tcp.memory().make<split_flow>(static_cast<inline_mode::generation&>(*from.made),
-                                              intercept_rule{}, mode->side_of(client_port));
+    auto& former = static_cast<inline_mode::generation&>(*from.made);
+    const uint32_t side = mode->side_of(client_port);
+    return ctx_.tcp.memory().make<split_flow>(former, former.config.sides[side].profile,
+                                              former.config.sides[1 - side].profile);
 }
 
 // A flow belongs to the worker that its client's leg is steered to.

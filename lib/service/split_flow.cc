@@ -20,10 +20,9 @@ bool may_probe(const tcp::connection& leg, const tcp::connection& onward) {
 
 }  // namespace
 
-split_flow::split_flow(inline_mode::generation& from, const intercept_rule& rule, uint32_t client_side)
-    : relay(from, profile_for(from.config, rule, client_side),
-            profile_for(from.config, rule, 1 - client_side)),
-      slot_(from.mode.record().reserve()) {}
+split_flow::split_flow(inline_mode::generation& from, const tcp::profile& client_profile,
+                       const tcp::profile& server_profile)
+    : relay(from, client_profile, server_profile), slot_(from.mode.record().reserve()) {}
 
 split_flow::~split_flow() {
     if (!recorded_ && legs_closed_ != 2) {

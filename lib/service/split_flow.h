@@ -11,7 +11,8 @@ namespace aceline::service {
 
 class split_flow final : public relay {
 public:
-    split_flow(inline_mode::generation& from, const intercept_rule& rule, uint32_t client_side);
+    split_flow(inline_mode::generation& from, const tcp::profile& client_profile,
+               const tcp::profile& server_profile);
     ~split_flow();
     void destroy() override { ctx().tcp.memory().destroy(this); }
 

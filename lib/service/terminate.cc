@@ -12,7 +12,7 @@ namespace {
 // By itself it discards what it receives, and closes when the client does.
 class terminating_flow : public flow {
 public:
-    explicit terminating_flow(listener& service) : flow(service, service.config().client) {}
+    terminating_flow(listener& service, const tcp::profile& leg) : flow(service, leg) {}
 
     tcp::connection& open(const incoming& from) {
         open_client(from);
@@ -95,7 +95,8 @@ private:
 
 class http_flow final : public terminating_flow {
 public:
-    explicit http_flow(listener& service) : terminating_flow(service), waiting_(service.ctx.tcp.memory()) {}
+    http_flow(listener& service, const tcp::profile& leg)
+        : terminating_flow(service, leg), waiting_(service.ctx.tcp.memory()) {}
     void destroy() override { ctx().tcp.memory().destroy(this); }
 
     void on_data(tcp::connection& leg, std::span<packet::slice> payload) override {
@@ -178,32 +179,34 @@ private:
 }  // namespace
 
 tcp::connection* open_terminating_flow(listener& service, terminate_kind kind, const incoming& from) {
+    const auto leg = std::cref(service.client_profile(from.reply));
     switch (kind) {
         case terminate_kind::echo:
-            return flow::open_new<echo_flow>(from, service);
+            return flow::open_new<echo_flow>(from, service, leg);
         case terminate_kind::source:
-            return flow::open_new<source_flow>(from, service);
+            return flow::open_new<source_flow>(from, service, leg);
         case terminate_kind::http:
-            return flow::open_new<http_flow>(from, service);
+            return flow::open_new<http_flow>(from, service, leg);
         case terminate_kind::discard:
             break;
     }
-    return flow::open_new<discard_flow>(from, service);
+    return flow::open_new<discard_flow>(from, service, leg);
 }
 
 flow* make_terminating_flow(listener& service) {
     block_pool& memory = service.ctx.tcp.memory();
+    const tcp::profile& leg = service.config().client;
     switch (std::get<terminate_kind>(service.config().action)) {
         case terminate_kind::echo:
-            return memory.make<echo_flow>(service);
+            return memory.make<echo_flow>(service, leg);
         case terminate_kind::source:
-            return memory.make<source_flow>(service);
+            return memory.make<source_flow>(service, leg);
         case terminate_kind::http:
-            return memory.make<http_flow>(service);
+            return memory.make<http_flow>(service, leg);
         case terminate_kind::discard:
             break;
     }
-    return memory.make<discard_flow>(service);
+    return memory.make<discard_flow>(service, leg);
 }
 
 }  // namespace aceline::service
