@@ -48,6 +48,9 @@ public:
             return run_sweep();
         }
         const sim::scenario plan = read_plan({});
+        for (const std::string& warning : plan.warnings) {
+            std::fprintf(stderr, "%s: warning: %s\n", file_.c_str(), warning.c_str());
+        }
         std::optional<output_file> page;
         if (!report_.empty()) {
             page.emplace(report_);

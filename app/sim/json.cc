@@ -128,6 +128,36 @@ json json_of(const flood_outcome& flood, bool with_samples) {
     return made;
 }
 
+json json_of(const half_outcome& half) {
+    return {{"limit_bps", half.limit.bits_per_second},
+            {"rate_bps", half.rate},
+            {"bytes", half.totals.bytes},
+            {"drops", half.totals.drops},
+            {"ce_marks", half.totals.ce_marks},
+            {"sce_marks", half.totals.sce_marks},
+            {"delay_p99_ms", in_milliseconds(half.delay_p99)}};
+}
+
+json json_of(const subscriber_outcome& found, bool with_samples) {
+    using subscribers::down, subscribers::up;
+    json made{{"id", found.id},
+              {"name", found.name},
+              {"parent", found.parent.empty() ? json() : json(found.parent)},
+              {"rtt_ms", in_milliseconds(found.rtt)},
+              {"retransmitted_share", found.retransmitted_share},
+              {"down", json_of(found.halves[down])},
+              {"up", json_of(found.halves[up])}};
+    for (size_t i = 0; with_samples && i < found.samples.size(); ++i) {
+        const subscriber_sample& sample = found.samples[i];
+        made["samples"].push_back({{"down_bps", sample.rate[down]},
+                                   {"up_bps", sample.rate[up]},
+                                   {"down_limit_bps", sample.limit[down].bits_per_second},
+                                   {"up_limit_bps", sample.limit[up].bits_per_second},
+                                   {"rtt_ms", in_milliseconds(sample.rtt)}});
+    }
+    return made;
+}
+
 }  // namespace
 
 std::string to_json(const outcome& found, bool with_samples) {
@@ -148,6 +178,11 @@ std::string to_json(const outcome& found, bool with_samples) {
               {"floods", list_of(found.floods)},
               {"bottlenecks", list_of(found.bottlenecks)},
               {"appliance", json_of(found.appliance_counters)}};
+    if (found.subscribers) {
+        made["subscribers"] = list_of(found.subscribers->circuits);
+        made["nodes"] = list_of(found.subscribers->nodes);
+        made["others"] = json_of(found.subscribers->others, with_samples);
+    }
     for (const link_outcome& link : found.links) {
         made["links"][std::string(link.name)] = json_of(link.counters)["link"];
     }

@@ -7,6 +7,7 @@
 
 #include "app/load/results.h"
 #include "app/report/page.h"
+#include "app/sim/subscriber_outcome.h"
 #include "aqm/delay_histogram.h"
 #include "base/counters.h"
 
@@ -100,7 +101,7 @@ struct bottleneck_sample {
 
 // A direction of a link, or a port of the appliance, that has a rate.
 struct bottleneck_outcome : queue_figures {
-    std::string_view name;      // "access.down", "access.up", "core.down", "core.up", "lan" or "wan"
+    std::string name;           // "access.down", "core.up", "node.NAME.down" and the like, "lan" or "wan"
     double link_use = 0;        // from 0 to 1
     bool carries_data = false;  // and not just ACKs and requests
     std::vector<queue_class_outcome> classes;
@@ -108,7 +109,7 @@ struct bottleneck_outcome : queue_figures {
 };
 
 struct link_outcome {
-    std::string_view name;
+    std::string name;
     std::vector<counter_sample> counters;
 };
 
@@ -124,6 +125,7 @@ struct outcome {
     std::vector<flood_outcome> floods;
     std::vector<bottleneck_outcome> bottlenecks;
     std::vector<link_outcome> links;
+    std::optional<subscriber_outcomes> subscribers;
     std::vector<counter_sample> appliance_counters;  // summed over its workers
     uint64_t frames_above_mtu = 0;
     uint64_t flows_left = 0;  // in the appliance, after all had closed

@@ -4,7 +4,8 @@ namespace aceline::sim {
 
 running_flood::running_flood(topology& net, const scenario& plan, size_t index)
     : network_(net.network()),
-      entry_(plan.floods[index].up ? net.access().forward : net.core().backward),
+      client_(plan.floods[index].address.value_or(topology::usual_client(plan.ipv6))),
+      entry_(plan.floods[index].up ? net.link_of(client_).forward : net.core().backward),
       settings_(plan.floods[index]),
       random_(plan.seed + index),
       found_{.name = settings_.name} {
@@ -14,7 +15,7 @@ running_flood::running_flood(topology& net, const scenario& plan, size_t index)
     // No node has these MAC addresses, so none answers.
     emulated::addressing way{.ethernet = {{{2, 0, 0, 1, 0, 0}}, {{2, 0, 0, 1, 0, 1}}},
                              .ip = {.source = net.server_address(),
-                                    .destination = net.client_address(0),
+                                    .destination = client_,
                                     .dscp = settings_.dscp,
                                     .ecn = settings_.ecn}};
     if (settings_.up) {
@@ -24,7 +25,7 @@ running_flood::running_flood(topology& net, const scenario& plan, size_t index)
                                        udp_header_length);
     frame_ = emulated::make_udp_frame(way, own_port, discard_port, payload);
 
-    emulated::channel& exit = settings_.up ? net.core().forward : net.access().backward;
+    emulated::channel& exit = settings_.up ? net.core().forward : net.link_of(client_).backward;
     exit.watch_delivered([this, own_port](const emulated::frame& arrived) {
         if (arrived.ip && arrived.ip->protocol == wire::ip_protocol::udp &&
             arrived.key().remote_port == own_port) {

@@ -21,6 +21,7 @@ private:
     void send_next();
 
     emulated::network& network_;
+    wire::ip_address client_;
     emulated::channel& entry_;
     flood settings_;
     random_source random_;

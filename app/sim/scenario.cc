@@ -6,7 +6,9 @@
 #include <set>
 
 #include "app/sim/read_link.h"
+#include "app/sim/read_subscribers.h"
 #include "app/sim/sweep.h"
+#include "app/sim/topology.h"
 #include "config/sections.h"
 
 namespace aceline::sim {
@@ -37,20 +39,22 @@ private:
     void read_times(const block& from, duration& start, duration& stop) const;
     void read_flow(const block& from);
     void read_flood(const block& from);
-    void require_bottleneck(const block& from, bool up) const;
+    void require_bottleneck(const block& from, const flow& traffic, bool up) const;
     void choose_length(bool given);
 
     block root_;
     scenario plan_;
     config::profile_table profiles_;
     std::filesystem::path folder_;
+    subscribers_reader subscribers_{plan_, profiles_, std::bind_front(&scenario_reader::read_link, this)};
+    bool has_plans_ = false;
     std::set<std::string> names_;
     bool has_endless_traffic_ = false;
 };
 
 void scenario_reader::read_ports(const block& from, conditions& into) const {
-    into.lan_egress = config::read_egress(from.child("lan").child("egress"), into.lan_egress);
-    into.wan_egress = config::read_egress(from.child("wan").child("egress"), into.wan_egress);
+    into.lan_egress = config::read_egress(from.child("lan").child("egress"), into.lan_egress, has_plans_);
+    into.wan_egress = config::read_egress(from.child("wan").child("egress"), into.wan_egress, has_plans_);
 }
 
 void scenario_reader::read_appliance(const block& from) {
@@ -71,7 +75,12 @@ void scenario_reader::read_appliance(const block& from) {
     box.access = profiles_.choose(from, "client");
     box.core = profiles_.choose(from, "server");
     box.limits = config::read_limits(from.child("limits"), box.limits);
+    const std::optional<block> plans = from.optional_child("subscribers");
+    has_plans_ = plans.has_value();
     read_ports(from, plan_.initial);
+    if (plans) {
+        subscribers_.read_plans(*plans, plan_.initial);
+    }
     const std::array<pipeline::port_settings, 2> ports{{{.name = "lan", .egress = plan_.initial.lan_egress},
                                                         {.name = "wan", .egress = plan_.initial.wan_egress}}};
     const config::surroundings known{profiles_, ports};
@@ -116,6 +125,7 @@ void scenario_reader::read_changes() {
         } else {
             read_ports(from, next.to);
         }
+        subscribers_.read_change(from, next.to);
         plan_.changes.push_back(next);
     }
 }
@@ -141,8 +151,12 @@ void scenario_reader::read_times(const block& from, duration& start, duration& s
 }
 
 // Without one, an endless flow would send without bound, and the run would not end.
-void scenario_reader::require_bottleneck(const block& from, bool up) const {
+void scenario_reader::require_bottleneck(const block& from, const flow& traffic, bool up) const {
+    const wire::ip_address client = traffic.address.value_or(topology::usual_client(plan_.ipv6));
     const auto is_limited = [&](const conditions& state) {
+        if (limits_client(state, client, up)) {
+            return true;
+        }
         return up ? state.access.up.rate || state.core.up.rate || state.wan_egress.rate
                   : state.access.down.rate || state.core.down.rate || state.lan_egress.rate;
     };
@@ -253,6 +267,7 @@ void scenario_reader::read_flow(const block& from) {
     client.profile = profiles_.choose(from, "client");
     made.server = profiles_.choose(from, "server");
     from.read("extra_rtt", made.extra_rtt, value::time(0s, 10s));
+    made.address = subscribers_.read_client(from, made.extra_rtt);
     if (plan_.appliance.role == role::inline_split) {
         from.read("split", made.split, value::boolean());
     } else {
@@ -262,7 +277,7 @@ void scenario_reader::read_flow(const block& from) {
     const bool bulk_down = client.talk.response == load::endless;
     for (const bool up : {false, true}) {
         if ((up ? bulk_up : bulk_down) && earlier_mistakes == 0 && from.mistake_count() == 0) {
-            require_bottleneck(from, up);
+            require_bottleneck(from, made, up);
         }
     }
     has_endless_traffic_ =
@@ -280,6 +295,7 @@ void scenario_reader::read_flood(const block& from) {
     from.read("packet_size", made.packet_size, value::size<uint32_t>(48, made.packet_size));
     from.read("ecn", made.ecn, codepoint_value());
     from.read("dscp", made.dscp, value::integer<uint8_t>(0, 63));
+    made.address = subscribers_.read_client(from, std::nullopt);
     read_times(from, made.start, made.stop);
     from.read("burst", made.burst, value::time(1us, longest_run));
     from.read("gap", made.gap, value::time(1us, longest_run));
@@ -329,6 +345,7 @@ scenario scenario_reader::read() {
     const block core = root_.child("core");
     core.read("port_mtu", plan_.core_mtu, port_mtu);
     read_link(core, plan_.initial.core, plan_.initial.core);
+    subscribers_.read_links(root_, false, plan_.initial);
     read_changes();
 
     for (const block& from : root_.list("flows")) {

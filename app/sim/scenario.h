@@ -8,6 +8,7 @@
 #include "app/load/workload.h"
 #include "drivers/emulated/settings.h"
 #include "pipeline/settings.h"
+#include "subscribers/model.h"
 
 namespace aceline::sim {
 
@@ -26,6 +27,7 @@ struct appliance {
     unsigned workers = 1;
     tcp::profile access;  // of its legs to the clients
     tcp::profile core;
+    std::vector<tcp::profile> circuit_profiles;
     tcp::limits limits;
     std::vector<upgrade> upgrades;
 };
@@ -35,12 +37,20 @@ struct two_way_link {
     emulated::link_settings down;
 };
 
+// Between a node of the subscribers' topology and all that is below it, on the clients' side of `access`.
+struct node_link {
+    std::string node;
+    two_way_link link;
+};
+
 // All that may change during a run.
 struct conditions {
     two_way_link access;
     two_way_link core;
     aqm::settings lan_egress;
     aqm::settings wan_egress;
+    std::shared_ptr<const subscribers::network> plans;  // null: there are no subscribers
+    std::vector<node_link> node_links;
 };
 
 struct change {
@@ -54,7 +64,8 @@ struct flow {
     load::client_settings client;  // `servers` is the simulator's to fill in
     tcp::profile server;
     duration extra_rtt{};
-    bool split = true;  // an inline appliance bridges it otherwise
+    bool split = true;                        // an inline appliance bridges it otherwise
+    std::optional<wire::ip_address> address;  // its client's; unless set, the simulator chooses
 };
 
 // UDP that heeds no signal.
@@ -69,6 +80,7 @@ struct flood {
     duration stop = load::forever;
     duration burst{};  // it is on for this long, then off for `gap`; zero: always on
     duration gap{};
+    std::optional<wire::ip_address> address;  // its client's
 };
 
 struct scenario {
@@ -88,6 +100,7 @@ struct scenario {
     std::vector<change> changes;  // in the order of time
     std::vector<flow> flows;
     std::vector<flood> floods;
+    std::vector<std::string> warnings;
 };
 
 // Keys, as set_key takes them, with values in place of the file's.

@@ -7,6 +7,7 @@
 #include "app/sim/queue_meter.h"
 #include "app/sim/running_flood.h"
 #include "app/sim/running_flow.h"
+#include "app/sim/subscriber_meter.h"
 
 namespace aceline::sim {
 namespace {
@@ -78,7 +79,10 @@ private:
     void on_flow_closed(const service::flow_report& ended) override;
     running_flow* flow_on_port(uint16_t port);
     void start_flows();
+    void count_marks_on(emulated::channel& channel, bool on_core, bool up);
+    void around_change(const std::function<void()>& make_it);
     void meter_queues();
+    void meter_node_link(size_t index, bool up);
     void meter_port(std::string_view name, size_t port, aqm::settings conditions::* egress);
     bool ever(const std::function<bool(const conditions&)>& holds) const;
     void take_samples();
@@ -91,6 +95,9 @@ private:
         std::ranges::for_each(flows_, visit);
         std::ranges::for_each(floods_, visit);
         std::ranges::for_each(queues_, visit);
+        if (subscribers_) {
+            visit(*subscribers_);
+        }
     }
 
     const scenario& plan_;
@@ -100,6 +107,8 @@ private:
     std::deque<running_flow> flows_;
     std::deque<running_flood> floods_;
     std::vector<queue_meter> queues_;
+    std::optional<subscriber_meter> subscribers_;
+    std::vector<std::pair<std::string, emulated::channel*>> node_channels_;
     bool sampling_ = true;
     outcome found_;
 };
@@ -123,13 +132,35 @@ simulation::simulation(const scenario& plan)
     }
     meter_queues();
     for (const change& later : plan.changes) {
-        network_.after(later.at, [this, &later] { net_.apply(later.to); });
+        network_.after(later.at, [this, &later] { around_change([&] { net_.apply(later.to); }); });
     }
     for (const upgrade& later : plan.appliance.upgrades) {
         network_.after(later.at, [this, &later] {
-            net_.appliance()->upgrade({later.workers, later.pause, later.links_down});
+            around_change([&] { net_.appliance()->upgrade({later.workers, later.pause, later.links_down}); });
         });
     }
+}
+
+void simulation::around_change(const std::function<void()>& make_it) {
+    if (subscribers_) {
+        subscribers_->update();
+    }
+    make_it();
+    if (subscribers_) {
+        subscribers_->update();
+    }
+}
+
+void simulation::count_marks_on(emulated::channel& channel, bool on_core, bool up) {
+    channel.watch_delivered([this, up, on_core](const emulated::frame& arrived) {
+        if (!arrived.tcp) {
+            return;
+        }
+        if (running_flow* owner =
+                flow_on_port(up ? arrived.tcp->destination_port : arrived.tcp->source_port)) {
+            owner->count_marks(arrived, on_core, up);
+        }
+    });
 }
 
 running_flow* simulation::flow_on_port(uint16_t port) {
@@ -145,26 +176,20 @@ void simulation::on_flow_closed(const service::flow_report& ended) {
 
 void simulation::start_flows() {
     load::generator& servers = net_.servers().start<load::generator>(0);
-    std::map<duration, load::generator*> clients;
-    for (const auto& [extra_rtt, node] : net_.clients()) {
-        clients[extra_rtt] = &node->start<load::generator>(0);
+    std::map<topology::client_key, load::generator*> clients;
+    for (const auto& [key, client] : net_.clients()) {
+        clients[key] = &client.node->start<load::generator>(0);
     }
     for (size_t i = 0; i < plan_.flows.size(); ++i) {
-        flows_.emplace_back(net_, plan_, i, *clients.at(plan_.flows[i].extra_rtt), servers);
+        const flow& traffic = plan_.flows[i];
+        flows_.emplace_back(net_, plan_, i, *clients.at({traffic.address, traffic.extra_rtt}), servers);
     }
-    for (const named_channel& each : channels_) {
-        const bool up = each.direction == &two_way_link::up;
-        const bool on_core = each.link == &conditions::core;
-        each.channel.watch_delivered([this, up, on_core](const emulated::frame& arrived) {
-            if (!arrived.tcp) {
-                return;
-            }
-            if (running_flow* owner =
-                    flow_on_port(up ? arrived.tcp->destination_port : arrived.tcp->source_port)) {
-                owner->count_marks(arrived, on_core, up);
-            }
-        });
+    for (emulated::channel* last : net_.last_hops()) {
+        count_marks_on(*last, false, false);
     }
+    count_marks_on(net_.access().forward, false, true);
+    count_marks_on(net_.core().backward, true, false);
+    count_marks_on(net_.core().forward, true, true);
     if (net_.appliance() != nullptr) {
         net_.appliance()->observe_flows(this);
     }
@@ -184,10 +209,27 @@ void simulation::meter_queues() {
             queues_.emplace_back(each.name, [&channel = each.channel] { return channel.queue_report(); });
         }
     }
+    for (size_t i = 0; i < net_.node_links().size(); ++i) {
+        meter_node_link(i, false);
+        meter_node_link(i, true);
+    }
+    if (plan_.initial.plans != nullptr) {
+        subscribers_.emplace(network_, *net_.appliance());
+    }
+}
+
+void simulation::meter_node_link(size_t index, bool up) {
+    emulated::channel& channel = up ? net_.node_links()[index]->forward : net_.node_links()[index]->backward;
+    const std::string name = "node." + plan_.initial.node_links[index].node + (up ? ".up" : ".down");
+    node_channels_.emplace_back(name, &channel);
+    const auto direction = up ? &two_way_link::up : &two_way_link::down;
+    if (ever([&](const conditions& state) { return bool((state.node_links[index].link.*direction).rate); })) {
+        queues_.emplace_back(name, [&channel] { return channel.queue_report(); });
+    }
 }
 
 void simulation::meter_port(std::string_view name, size_t port, aqm::settings conditions::* egress) {
-    if (!ever([&](const conditions& state) { return bool((state.*egress).rate); })) {
+    if (!ever([&](const conditions& state) { return (state.*egress).rate || state.plans != nullptr; })) {
         return;
     }
     queues_.emplace_back(name, [&box = *net_.appliance(), port] {
@@ -221,6 +263,9 @@ void simulation::take_samples() {
     for (queue_meter& each : queues_) {
         each.sample(interval);
     }
+    if (subscribers_) {
+        subscribers_->sample(interval);
+    }
     network_.after(interval, [this] { take_samples(); });
 }
 
@@ -246,6 +291,9 @@ void simulation::measure() {
     for (queue_meter& each : queues_) {
         each.end_measuring(found_.length - found_.warm_up);
     }
+    if (subscribers_) {
+        found_.subscribers = subscribers_->end_measuring(found_.length - found_.warm_up);
+    }
 }
 
 void simulation::collect() {
@@ -267,7 +315,11 @@ void simulation::collect() {
     std::ranges::transform(floods_, std::back_inserter(found_.floods), &running_flood::outcome);
     std::ranges::transform(queues_, std::back_inserter(found_.bottlenecks), &queue_meter::outcome);
     for (const named_channel& each : channels_) {
-        each.channel.counts().append_to(found_.links.emplace_back(link_outcome{each.name}).counters, "link");
+        each.channel.counts().append_to(
+            found_.links.emplace_back(link_outcome{std::string(each.name)}).counters, "link");
+    }
+    for (const auto& [name, channel] : node_channels_) {
+        channel->counts().append_to(found_.links.emplace_back(link_outcome{name}).counters, "link");
     }
     found_.frames_above_mtu = net_.frames_above_mtu();
 }

@@ -107,7 +107,8 @@ std::string queues_text(const outcome& found) {
                         std::to_string(queue.sce_marks), std::to_string(queue.drops)});
     };
     for (const bottleneck_outcome& queue : found.bottlenecks) {
-        add(std::string(queue.name), fmt::format("{:.1f}%", queue.link_use * 100), queue);
+        const bool has_no_rate = queue.link_use == 0 && queue.packets != 0;  // only its circuits have one
+        add(queue.name, has_no_rate ? "-" : fmt::format("{:.1f}%", queue.link_use * 100), queue);
         for (const queue_class_outcome& part : queue.classes) {
             if (part.packets != 0 && part.packets != queue.packets) {
                 add(fmt::format("  {}", part.name), "", part);
@@ -115,6 +116,34 @@ std::string queues_text(const outcome& found) {
         }
     }
     return table_text(rows);
+}
+
+std::string subscribers_text(const outcome& found) {
+    if (!found.subscribers) {
+        return "";
+    }
+    std::vector<table_row> rows{{"Subscriber", "Parent", "Way", "Limit Mbit/s", "Mbit/s", "p99 delay ms",
+                                 "CE marks", "SCE marks", "Drops", "Access RTT ms"}};
+    const auto add = [&](const std::string& name, const subscriber_outcome& each) {
+        for (const auto way : {subscribers::down, subscribers::up}) {
+            if (const half_outcome& half = each.halves[way]; half.totals.bytes + half.totals.drops != 0) {
+                rows.push_back({name, each.parent, way == subscribers::up ? "up" : "down",
+                                megabits_text(static_cast<double>(half.limit.bits_per_second)),
+                                megabits_text(half.rate), milliseconds_text(half.delay_p99),
+                                std::to_string(half.totals.ce_marks), std::to_string(half.totals.sce_marks),
+                                std::to_string(half.totals.drops),
+                                each.rtt > 0s ? milliseconds_text(each.rtt) : "-"});
+            }
+        }
+    };
+    for (const subscriber_outcome& node : found.subscribers->nodes) {
+        add("node " + node.id, node);
+    }
+    for (const subscriber_outcome& circuit : found.subscribers->circuits) {
+        add(circuit.name.empty() ? circuit.id : circuit.id + ' ' + circuit.name, circuit);
+    }
+    add("(no circuit)", found.subscribers->others);
+    return table_text(rows, 3);
 }
 
 }  // namespace
@@ -126,8 +155,8 @@ std::string to_text(const outcome& found) {
         text += fmt::format("; rates and queues after a warm-up of {:g} s", to_seconds(found.warm_up));
     }
     text += found.description.empty() ? "\n" : "\n" + found.description + "\n";
-    for (const std::string& part :
-         {flows_text(found), marks_text(found), floods_text(found), queues_text(found)}) {
+    for (const std::string& part : {flows_text(found), marks_text(found), floods_text(found),
+                                    subscribers_text(found), queues_text(found)}) {
         text += part.empty() ? "" : "\n" + part;
     }
     const std::vector<std::string> problems = found.problems();

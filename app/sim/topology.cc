@@ -36,7 +36,17 @@ uint32_t buffers_for(const scenario& plan) {
     const auto frames_in = [&](const conditions& state) {
         const duration rtt =
             state.access.up.delay + state.access.down.delay + state.core.up.delay + state.core.down.delay;
-        return frames_on(state.access.up, state.wan_egress, state.core.up, rtt, frame_size) +
+        uint64_t of_subscribers = 0;
+        if (state.plans != nullptr) {
+            of_subscribers =
+                uint64_t{state.lan_egress.limit + state.wan_egress.limit} * plan.appliance.workers;
+        }
+        for (const auto& [node, link] : state.node_links) {
+            const duration longer = rtt + link.up.delay + link.down.delay;
+            of_subscribers += frames_on(link.up, {}, {}, longer, frame_size) +
+                              frames_on(link.down, {}, {}, longer, frame_size);
+        }
+        return of_subscribers + frames_on(state.access.up, state.wan_egress, state.core.up, rtt, frame_size) +
                frames_on(state.core.down, state.lan_egress, state.access.down, rtt, frame_size);
     };
     uint64_t frames = frames_in(plan.initial);
@@ -57,6 +67,23 @@ uint32_t table_size_for(const scenario& plan) {
     return static_cast<uint32_t>(std::min<uint64_t>(connections, 1U << 22));
 }
 
+wire::ip_address address_of_host(bool ipv6, int subnet, size_t host) {
+    return wire::parse_ip_address(ipv6 ? fmt::format("2001:db8:{}::{}", subnet, host)
+                                       : fmt::format("198.18.{}.{}", subnet, host))
+        .value();
+}
+
+// With clients at any address, all others are on the clients' side.
+wire::ip_prefix servers_subnet(bool ipv6) {
+    return {address_of_host(ipv6, 1, 1), static_cast<uint8_t>(ipv6 ? 126 : 30)};
+}
+
+bool needs_tree(const scenario& plan) {
+    const auto has_address = [](const auto& traffic) { return traffic.address.has_value(); };
+    return !plan.initial.node_links.empty() || std::ranges::any_of(plan.flows, has_address) ||
+           std::ranges::any_of(plan.floods, has_address);
+}
+
 }  // namespace
 
 size_t megabytes_for(const scenario& plan) {
@@ -66,20 +93,29 @@ size_t megabytes_for(const scenario& plan) {
                     20);
 }
 
-topology::topology(const scenario& plan) : plan_(plan), network_(plan.seed, {.buffers = buffers_for(plan)}) {
+topology::topology(const scenario& plan)
+    : plan_(plan), has_tree_(needs_tree(plan)), network_(plan.seed, {.buffers = buffers_for(plan)}) {
     add_nodes();
     introduce_neighbours();
     add_links();
 }
 
 wire::ip_address topology::address(int subnet, size_t host) const {
-    return wire::parse_ip_address(plan_.ipv6 ? fmt::format("2001:db8:{}::{}", subnet, host)
-                                             : fmt::format("198.18.{}.{}", subnet, host))
-        .value();
+    return address_of_host(plan_.ipv6, subnet, host);
 }
 
-wire::ip_address topology::client_address(size_t node) const {
-    return address(0, 2 + node);
+wire::ip_address topology::usual_client(bool ipv6) {
+    return address_of_host(ipv6, 0, 2);
+}
+
+bool topology::is_taken(const wire::ip_address& address) {
+    return address == address_of_host(!address.is_v4(), 0, 1) ||
+           servers_subnet(!address.is_v4()).contains(address);
+}
+
+emulated::link& topology::link_of(const wire::ip_address& client) {
+    emulated::link* own = has_tree_ ? tree_.route_to(client) : nullptr;
+    return own != nullptr ? *own : *access_;
 }
 
 wire::ip_address topology::server_address() const {
@@ -99,7 +135,9 @@ bool topology::splits(const flow& traffic) const {
 // A host's prefix covers both subnets, so that it needs no router.
 pipeline::settings topology::host(const wire::ip_address& own, uint16_t mtu) const {
     pipeline::settings made{.ports = {{.name = "host", .mtu = mtu}}};
-    made.net.interfaces = {{.addresses = {{own, static_cast<uint8_t>(plan_.ipv6 ? 32 : 15)}}}};
+    made.net.interfaces = {{.addresses = {{own, static_cast<uint8_t>(has_tree_    ? 0
+                                                                     : plan_.ipv6 ? 32
+                                                                                  : 15)}}}};
     made.limits.flows = made.limits.half_open = made.limits.time_wait = table_size_for(plan_);
     return made;
 }
@@ -109,6 +147,8 @@ pipeline::settings topology::appliance_settings() const {
     pipeline::settings made{.ports = {{"lan", plan_.access_mtu, plan_.initial.lan_egress},
                                       {"wan", plan_.core_mtu, plan_.initial.wan_egress}},
                             .limits = box.limits};
+    made.subscribers = {plan_.initial.plans, lan};
+    made.services.circuit_profiles = box.circuit_profiles;
     // A table that can never fill need be no larger than this, and is made sooner.
     made.limits.time_wait = std::min(made.limits.time_wait, 2 * table_size_for(plan_));
     made.limits.flows = std::min(made.limits.flows, table_size_for(plan_));
@@ -116,6 +156,10 @@ pipeline::settings topology::appliance_settings() const {
         const auto length = static_cast<uint8_t>(plan_.ipv6 ? 64 : 24);
         made.net.interfaces = {{.port = lan, .addresses = {{address(0, 1), length}}},
                                {.port = wan, .addresses = {{address(1, 1), length}}}};
+        if (has_tree_) {
+            made.net.interfaces[lan].addresses[0].length = 0;
+            made.net.interfaces[wan].addresses[0] = servers_subnet(plan_.ipv6);
+        }
     } else {
         made.services.inline_mode = {.sides = {{{lan, box.access}, {wan, box.core}}}};
     }
@@ -135,14 +179,18 @@ pipeline::settings topology::appliance_settings() const {
 void topology::add_nodes() {
     const emulated::node_options options{.poll_interval = plan_.poll_interval};
     for (const flow& traffic : plan_.flows) {
-        clients_.emplace(traffic.extra_rtt, nullptr);
+        clients_.try_emplace({traffic.address, traffic.extra_rtt});
     }
     if (clients_.empty()) {
-        clients_.emplace(0s, nullptr);
+        clients_.try_emplace({});
     }
-    size_t count = 0;
-    for (auto& [extra_rtt, node] : clients_) {
-        node = &network_.add_node(host(client_address(count++), plan_.access_mtu), options);
+    size_t next_host = 2;
+    for (auto& [key, client] : clients_) {
+        while (std::ranges::count(plan_.flows, address(0, next_host), &flow::address) != 0) {
+            ++next_host;
+        }
+        client.address = key.first ? *key.first : address(0, next_host++);
+        client.node = &network_.add_node(host(client.address, plan_.access_mtu), options);
     }
     if (plan_.appliance.role != role::none) {
         appliance_ = &network_.add_node(
@@ -155,9 +203,9 @@ void topology::add_nodes() {
 void topology::introduce_neighbours() {
     std::vector<net::static_neighbour> everyone{{server_address(), servers_->port().mac()}};
     std::vector<emulated::node*> nodes{servers_};
-    for (const auto& [extra_rtt, node] : clients_) {
-        everyone.push_back({client_address(nodes.size() - 1), node->port().mac()});
-        nodes.push_back(node);
+    for (const auto& [key, client] : clients_) {
+        everyone.push_back({client.address, client.node->port().mac()});
+        nodes.push_back(client.node);
     }
     if (plan_.appliance.role == role::proxy) {
         everyone.push_back({address(0, 1), appliance_->port(lan).mac()});
@@ -171,21 +219,39 @@ void topology::introduce_neighbours() {
     }
 }
 
-void topology::add_links() {
-    emulated::link_end* client_side = &clients_.begin()->second->port();
-    if (clients_.rbegin()->first > 0s) {
-        emulated::ethernet_switch& hub = network_.add_switch();
-        for (const auto& [extra_rtt, node] : clients_) {
-            network_.connect(node->port(), hub.add_port(), {.delay = extra_rtt / 2});
+// Returns where the access link ends.
+emulated::link_end& topology::join_clients() {
+    if (has_tree_) {
+        tree_.build(network_, plan_.initial);
+        for (const auto& [key, client] : clients_) {
+            last_hops_.push_back(
+                &network_
+                     .connect(client.node->port(), tree_.port_for(client.address), {.delay = key.second / 2})
+                     .backward);
         }
-        client_side = &hub.add_port();
+        return tree_.top();
     }
+    if (clients_.rbegin()->first.second == 0s) {
+        return clients_.begin()->second.node->port();
+    }
+    emulated::ethernet_switch& hub = network_.add_switch();
+    for (const auto& [key, client] : clients_) {
+        network_.connect(client.node->port(), hub.add_port(), {.delay = key.second / 2});
+    }
+    return hub.add_port();
+}
+
+void topology::add_links() {
+    emulated::link_end& client_side = join_clients();
     emulated::ethernet_switch* middle = appliance_ == nullptr ? &network_.add_switch() : nullptr;
     emulated::link_end& lan_side = middle != nullptr ? middle->add_port() : appliance_->port(lan);
     emulated::link_end& wan_side = middle != nullptr ? middle->add_port() : appliance_->port(wan);
     const conditions& first = plan_.initial;
-    access_ = &network_.connect(*client_side, lan_side, first.access.up, first.access.down);
+    access_ = &network_.connect(client_side, lan_side, first.access.up, first.access.down);
     core_ = &network_.connect(wan_side, servers_->port(), first.core.up, first.core.down);
+    if (!has_tree_) {
+        last_hops_ = {&access_->backward};
+    }
 }
 
 void topology::apply(const conditions& next) {
@@ -193,18 +259,20 @@ void topology::apply(const conditions& next) {
     access_->backward.reconfigure(next.access.down);
     core_->forward.reconfigure(next.core.up);
     core_->backward.reconfigure(next.core.down);
+    tree_.apply(next);
     if (appliance_ != nullptr) {
         pipeline::settings changed = appliance_->settings();
         changed.ports[lan].egress = next.lan_egress;
         changed.ports[wan].egress = next.wan_egress;
+        changed.subscribers.network = next.plans;
         appliance_->reconfigure(changed);
     }
 }
 
 uint64_t topology::frames_above_mtu() {
     uint64_t total = servers_->port().sent_above_mtu();
-    for (const auto& [extra_rtt, node] : clients_) {
-        total += node->port().sent_above_mtu();
+    for (const auto& [key, client] : clients_) {
+        total += client.node->port().sent_above_mtu();
     }
     if (appliance_ != nullptr) {
         total += appliance_->port(lan).sent_above_mtu() + appliance_->port(wan).sent_above_mtu();

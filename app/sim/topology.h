@@ -1,5 +1,6 @@
 #pragma once
 
+#include "app/sim/access_tree.h"
 #include "app/sim/scenario.h"
 #include "drivers/emulated/network.h"
 
@@ -19,14 +20,28 @@ public:
     emulated::node& servers() { return *servers_; }
     // Null if the scenario has none.
     emulated::node* appliance() { return appliance_; }
-    // One node for each extra round-trip time.
-    const std::map<duration, emulated::node*>& clients() { return clients_; }
+    // Flows share a host if they have the same address, or none, and the same extra round-trip time.
+    struct client_host {
+        wire::ip_address address;
+        emulated::node* node = nullptr;
+    };
+    using client_key = std::pair<std::optional<wire::ip_address>, duration>;
+    const std::map<client_key, client_host>& clients() { return clients_; }
+    // As conditions::node_links.
+    const std::vector<emulated::link*>& node_links() const { return tree_.links(); }
+    // The channels after which nothing marks a frame on its way down.
+    const std::vector<emulated::channel*>& last_hops() const { return last_hops_; }
+    // The link nearest to the client of a flood, which needs no host.
+    emulated::link& link_of(const wire::ip_address& client);
 
     // Flow i is served on port first_port + i.
     static constexpr uint16_t first_port = 5001;
     // What a flow's client connects to.
     wire::endpoint target_of(size_t flow) const;
-    wire::ip_address client_address(size_t node) const;
+    // Of the first host that has no address of its own.
+    static wire::ip_address usual_client(bool ipv6);
+    // By the appliance or the servers.
+    static bool is_taken(const wire::ip_address& address);
     wire::ip_address server_address() const;
     bool splits(const flow& traffic) const;
 
@@ -40,10 +55,14 @@ private:
     void add_nodes();
     void introduce_neighbours();
     void add_links();
+    emulated::link_end& join_clients();
 
     const scenario& plan_;
+    bool has_tree_;  // clients may have any address
+    access_tree tree_;
     emulated::network network_;
-    std::map<duration, emulated::node*> clients_;
+    std::map<client_key, client_host> clients_;
+    std::vector<emulated::channel*> last_hops_;
     emulated::node* appliance_ = nullptr;
     emulated::node* servers_ = nullptr;
     emulated::link* access_ = nullptr;
