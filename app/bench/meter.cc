@@ -15,13 +15,14 @@ uint32_t wire_bytes_of(const rte_mbuf& frame) {
     return std::max<uint32_t>(frame.pkt_len, 60) + 24;
 }
 
-uint64_t hash_of(const wire::ip_address& address, uint16_t port) {
-    return fold_multiply(address.words[1] ^ 0x9e3779b97f4a7c15,
-                         (address.words[0] + port) ^ 0xbf58476d1ce4e5b9);
+// An IPv4 address as it is, and a hash of any other.
+uint64_t number_of(const wire::ip_address& address) {
+    return address.is_v4() ? wire::load32(reinterpret_cast<const uint8_t*>(address.words.data()) + 12)
+                           : address.words[0] * 0x9e3779b97f4a7c15 ^ address.words[1];
 }
 
 uint64_t connection_between(uint64_t ours, uint64_t theirs) {
-    return (ours * 3 + theirs) | 1;
+    return fold_multiply(ours ^ 0x9e3779b97f4a7c15, theirs ^ 0xbf58476d1ce4e5b9) | 1;
 }
 
 }  // namespace
@@ -29,27 +30,51 @@ uint64_t connection_between(uint64_t ours, uint64_t theirs) {
 // The few fields that the meter needs; the options are left unparsed, since the generator's time is short.
 struct meter::segment {
     explicit segment(rte_mbuf& whole) : frame(whole) {
-        const wire::bytes headers = packet::first_bytes(whole);
+        constexpr size_t link_length = wire::ethernet_header::untagged_length;
+        constexpr uint8_t ipv4_without_options = 0x45;
+        uint8_t* start = packet::data_of(whole);
+        uint8_t* header = start + link_length;
+        if (whole.data_len >= link_length + wire::ipv4_header_length &&
+            wire::load16(header - 2) == wire::ether_type::ipv4 && header[0] == ipv4_without_options &&
+            header[9] == wire::ip_protocol::tcp &&
+            (wire::load16(header + wire::ipv4_fragmentation_offset) & wire::ipv4_fragment_bits) == 0)
+            [[likely]] {
+            ecn = static_cast<wire::ecn_codepoint>(header[1] & 3);
+            read_tcp(header, wire::ipv4_header_length, wire::load16(header + 2), wire::load32(header + 12),
+                     wire::load32(header + 16));
+        } else {
+            read_any_frame();
+        }
+    }
+
+    [[gnu::noinline]] void read_any_frame() {
+        const wire::bytes headers = packet::first_bytes(frame);
         wire::ethernet_header ethernet;
         wire::ip_header header;
-        if (wire::parse_ethernet(headers, ethernet) != wire::parse_status::ok || !ethernet.carries_ip() ||
-            wire::parse_ip(ethernet.type, headers.subspan(ethernet.length()), header) !=
-                wire::parse_status::ok ||
-            header.protocol != wire::ip_protocol::tcp || header.fragment ||
-            headers.size() < ethernet.length() + header.header_length + wire::tcp_base_length) {
+        if (wire::parse_ethernet(headers, ethernet) == wire::parse_status::ok && ethernet.carries_ip() &&
+            wire::parse_ip(ethernet.type, headers.subspan(ethernet.length()), header) ==
+                wire::parse_status::ok &&
+            header.protocol == wire::ip_protocol::tcp && !header.fragment) {
+            ecn = header.ecn;
+            read_tcp(packet::data_of(frame) + ethernet.length(), header.header_length,
+                     header.header_length + header.payload_length, number_of(header.source),
+                     number_of(header.destination));
+        }
+    }
+
+    void read_tcp(uint8_t* header, uint32_t header_length, uint32_t total_length, uint64_t from,
+                  uint64_t to) {
+        const uint8_t* start = header + header_length;
+        const ptrdiff_t room = packet::data_of(frame) + frame.data_len - start;
+        if (room < ptrdiff_t{wire::tcp_base_length} || room < ptrdiff_t{start[12] >> 4} * 4) {
             return;
         }
-        ip = packet::data_of(whole) + ethernet.length();
-        const uint8_t* start = ip + header.header_length;
-        if (headers.size() < ethernet.length() + header.header_length + (size_t{start[12]} >> 4) * 4) {
-            return;
-        }
+        ip = header;
         tcp = start;
-        source = hash_of(header.source, wire::load16(tcp));
-        destination = hash_of(header.destination, wire::load16(tcp + 2));
+        source = from << 16 ^ from >> 48 ^ wire::load16(tcp);
+        destination = to << 16 ^ to >> 48 ^ wire::load16(tcp + 2);
         flags = wire::load16(tcp + 12) & 0x1ff;
-        payload = static_cast<uint32_t>(std::max(header.payload_length - (tcp[12] >> 4) * 4, 0));
-        ecn = header.ecn;
+        payload = total_length - std::min(total_length, header_length + (tcp[12] >> 4) * 4U);
     }
 
     bool is_plain_ack() const {
@@ -60,7 +85,7 @@ struct meter::segment {
     rte_mbuf& frame;
     uint8_t* ip = nullptr;
     const uint8_t* tcp = nullptr;  // null if it is not TCP
-    uint64_t source = 0;           // hashes of address and port
+    uint64_t source = 0;           // address and port
     uint64_t destination = 0;
     uint32_t payload = 0;
     uint16_t flags = 0;

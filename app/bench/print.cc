@@ -134,7 +134,7 @@ std::string percentiles_text(const aqm::delay_histogram& times) {
                        in_microseconds(times.quantile(0.99)), in_microseconds(times.quantile(0.999)));
 }
 
-void add_feedback_rows(summary& rows, const feedback_quality& feedback) {
+void add_feedback_rows(summary& rows, const feedback_quality& feedback, bool has_queues) {
     const bool exact = feedback.mode == ecn::mode::accecn;
     rows.emplace_back("Feedback",
                       fmt::format("{}, {:.3f} ACKs per segment, {} retransmissions", name_of(feedback.mode),
@@ -143,7 +143,8 @@ void add_feedback_rows(summary& rows, const feedback_quality& feedback) {
         return;
     }
     const std::string verdict =
-        exact ? fmt::format("{} lost, {} invented", feedback.lost(), feedback.invented())
+        exact ? fmt::format("{} lost, {} {}", feedback.lost(), feedback.invented(),
+                            has_queues ? "beyond ours, as a queue marks too" : "invented")
               : "only AccECN counts them";
     if (feedback.counts_ect1) {
         rows.emplace_back("ECT(1) bytes", fmt::format("{} sent, {} reported: {}", feedback.bytes_sent,
@@ -211,7 +212,7 @@ summary summary_of(const findings& found) {
         rows.emplace_back("Requests", fmt::format("{:.0f} a second", rate.exchanges));
         rows.emplace_back("Time to respond", percentiles_text(found.exchange_time));
     }
-    add_feedback_rows(rows, found.feedback);
+    add_feedback_rows(rows, found.feedback, found.settings.has_queues());
     if (found.target) {
         add_target_rows(rows, found);
     }

@@ -163,7 +163,7 @@ options series_of_runs::options_at(size_t point) const {
     return chosen;
 }
 
-// The bisection of RFC 2544 section 26.1: down by halves until a rate passes, then between the two.
+// Down by halves until a rate passes, then between the two.
 void series_of_runs::search_at(size_t point, const std::function<bool()>& go_on) {
     constexpr double resolution = 0.02;
     constexpr double lowest_share = 1.0 / 1024;
