@@ -14,10 +14,11 @@ body { font: 15px/1.5 system-ui, sans-serif; color: #1c2128; background: #fff; m
        margin: 2em auto; padding: 0 1em }
 h1 { font-size: 1.6em } h2 { font-size: 1.2em; margin-top: 1.8em }
 svg { display: block; width: 100%; height: auto; margin: 1em 0 }
-div, pre { overflow-x: auto } pre { background: #f4f5f7; padding: 1em; font-size: 13px }
+div, pre { overflow-x: auto } pre { background: #f4f5f7; padding: 1em; font-size: 12px }
 table { border-collapse: collapse; margin: 1em 0; font-size: 14px; font-variant-numeric: tabular-nums }
 th, td { padding: .25em .7em; text-align: left; border-bottom: 1px solid #dde1e6 }
-th { border-bottom-color: #59636e; vertical-align: bottom } .number { text-align: right; white-space: nowrap }
+th { border-bottom-color: #59636e; vertical-align: bottom }
+.number { text-align: right } td.number { white-space: nowrap }
 dl { display: grid; grid-template-columns: max-content 1fr; gap: .2em 1.2em; font-size: 14px }
 dt { font-weight: 600 } dd { margin: 0; overflow-wrap: anywhere }
 )";

@@ -29,11 +29,11 @@ std::string cell_of(const std::vector<double>& values) {
     }
     const estimate found = estimate_from(values);
     const double size = std::abs(found.mean);
-    const int decimals = size >= 1000 || size == 0 ? 0
-                         : size >= 100             ? 1
-                         : size >= 1               ? 2
-                         : size >= 0.1             ? 3
-                                                   : 4;
+    const int decimals = size >= 1000 || (size == std::floor(size) && found.margin == 0) ? 0
+                         : size >= 100                                                   ? 1
+                         : size >= 1                                                     ? 2
+                         : size >= 0.1                                                   ? 3
+                                                                                         : 4;
     return fmt::format("{:.{}f}", found.mean, decimals) +
            (values.size() > 1 ? fmt::format(" +-{:.{}f}", found.margin, decimals) : "");
 }

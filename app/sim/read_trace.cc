@@ -2,11 +2,14 @@
 
 #include <fmt/format.h>
 
+#include <array>
 #include <charconv>
 #include <cmath>
 #include <cstring>
 #include <fstream>
+#include <optional>
 #include <sstream>
+#include <utility>
 
 #include "base/error.h"
 #include "config/mistakes.h"
@@ -25,6 +28,14 @@ std::string_view without_padding(std::string_view text) {
     const size_t first = text.find_first_not_of(" \t\"");
     return first == std::string_view::npos ? ""
                                            : text.substr(first, text.find_last_not_of(" \t\"") + 1 - first);
+}
+
+// Without the empty cells that a spreadsheet adds. Its "#N/A" and "#REF!" are no comments.
+std::string_view content_of(std::string_view line) {
+    line = without_padding(line.substr(0, line.find_last_not_of(",; \t\"") + 1));
+    const bool is_error = line.size() > 2 && std::isupper(static_cast<unsigned char>(line[1])) != 0 &&
+                          std::islower(static_cast<unsigned char>(line[2])) == 0;
+    return line.starts_with('#') && !is_error ? "" : line;
 }
 
 std::optional<double> plain_number(std::string_view text) {
@@ -152,9 +163,7 @@ emulated::rate_trace parse_trace(const std::string& name, std::string_view bytes
     try {
         for (std::string line; std::getline(text, line);) {
             ++number;
-            if (const std::string_view content =
-                    without_padding(std::string_view(line).substr(0, line.find('#')));
-                !content.empty()) {
+            if (const std::string_view content = content_of(line); !content.empty()) {
                 reader.add_line(content);
             }
         }

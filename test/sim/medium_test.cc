@@ -44,7 +44,7 @@ TEST(medium, opportunities_that_passed_unused_are_lost) {
 
 TEST(medium, a_rate_of_zero_holds_frames_and_loses_none) {
     for (const char* table :
-         {"0,12.112\n0.002,0\n0.1,6.056\n", "time_ms;kbps\r\n500;12112\r\n502;0\r\n600;6056",
+         {"0,12.112,\n0.002,0,\n0.1,6.056,\n,,\n", "time_ms;kbps\r\n500;12112\r\n502;0\r\n600;6056",
           "# a comment\n0s, 12112kbit\n2ms, 0\n100ms, 6056kbit\n"}) {
         EXPECT_THAT(arrivals_over(following(table), 4), ElementsAre(1000, 2000, 102000, 104000)) << table;
     }
@@ -73,6 +73,7 @@ TEST(trace_file, mistakes_name_the_line) {
                                          {"0,1\n0,2\n", "trace:2: the times must rise"},
                                          {"0,1\n1,nan\n", "trace:2: a rate must be"},
                                          {"0,1\n1\n", "trace:2: expected a time and a rate"},
+                                         {"0,1\n#N/A,2\n", "trace:2: '#N/A'"},
                                          {"0,0\n1,0\n", "a mean rate"}}) {
         try {
             parse_trace("trace", text);
