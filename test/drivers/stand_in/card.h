@@ -14,6 +14,9 @@ namespace aceline::stand_in {
 
 class card;
 
+// rte_malloc refuses a larger block, as it does one that no list of pages can hold.
+extern size_t largest_block;
+
 // One queue pair.
 class card_queue {
 public:

@@ -1,6 +1,8 @@
 // Debian ships no header for writing a driver. So this program defines ethdev's control calls itself, in
 // place of the shared library's, and answers as ethdev and the card's driver would.
+#include <dlfcn.h>
 #include <gtest/gtest.h>
+#include <rte_malloc.h>
 
 #include <bit>
 
@@ -9,8 +11,16 @@
 
 using aceline::stand_in::card;
 
+size_t aceline::stand_in::largest_block = SIZE_MAX;
+
 // NOLINTBEGIN(readability-inconsistent-declaration-parameter-name)
 extern "C" {
+
+void* rte_malloc_socket(const char* type, size_t size, unsigned alignment, int node) {
+    using allocator = void* (*)(const char*, size_t, unsigned, int);
+    static const auto real = reinterpret_cast<allocator>(dlsym(RTLD_NEXT, "rte_malloc_socket"));
+    return size > aceline::stand_in::largest_block ? nullptr : real(type, size, alignment, node);
+}
 
 int rte_eth_dev_get_port_by_name(const char* name, uint16_t* port) {
     const std::optional<uint16_t> found = card::port_named(name);

@@ -1,4 +1,5 @@
 // The production ports and workers, on stand-ins for the drivers of real NICs.
+#include <gtest/gtest-spi.h>
 #include <gtest/gtest.h>
 
 #include <thread>
@@ -195,6 +196,15 @@ TEST(stand_in, a_reload_changes_the_filters_of_a_vf) {
     EXPECT_EQ(nic.groups.back(), (wire::mac_address{{0x33, 0x33, 0xff, 0x0a, 0x0b, 0x0c}}));
 }
 
+TEST(stand_in, a_pool_may_be_larger_than_any_one_block) {
+    largest_block = size_t{1} << 20;
+    packet::pool buffers({.buffers = 2047});
+    largest_block = SIZE_MAX;
+    EXPECT_EQ(buffers.raw()->populated_size, 2047U);
+    const packet::buffer one = buffers.allocate();
+    EXPECT_EQ(rte_mbuf_data_iova(one.get()), reinterpret_cast<uintptr_t>(packet::data_of(*one)));
+}
+
 // One card, at whose far end the test sends and receives.
 class lone_card : public testing::Test {
 protected:
@@ -244,6 +254,14 @@ TEST_F(lone_card, a_good_checksum_is_believed_only_of_a_frame_that_the_nic_can_p
     extended[19] += 8;
     extended[20] = 60;  // destination options
     EXPECT_FALSE(is_called_good(extended));
+}
+
+TEST_F(lone_card, the_stand_in_notices_a_change_to_a_frame_that_it_holds) {
+    open("net_i40e");
+    rte_mbuf* frame = pool_.copy_of(segment(true, 0)).release();
+    ASSERT_EQ(queue().transmit({&frame, 1}), 1U);
+    packet::data_of(*frame)[60] ^= 1;
+    EXPECT_NONFATAL_FAILURE(nic_->stop(), "changed while the NIC held it");
 }
 
 TEST_F(lone_card, no_checksum_is_believed_when_the_offload_is_off) {
