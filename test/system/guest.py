@@ -23,6 +23,7 @@ from rig import PATIENCE, ROOT, run, wait_for, words
 
 NICS = 2
 MAC_PREFIX = "02:00:00:00:07:0"
+AGENT = ("/usr/bin/python3", "-S", "-B", str(Path(__file__).resolve().with_name("guest_agent.py")))
 
 
 def parse_tcp_info(raw):
@@ -118,17 +119,19 @@ class GuestHost:
 
 
 class Guest:
-    def __init__(self, lab, devices=()):
-        """`devices` are QEMU arguments that replace the taps; `root` then has their NICs."""
-        self.home = lab.appliance_host("guest")
+    def __init__(self, lab, devices=(), home=None, options=(), command=AGENT):
+        """`devices` are QEMU arguments that replace the taps; `root` then has their NICs. QEMU runs on the
+        host `home`. `options` are for scripts/linux-guest, and `command` must start the agent."""
+        self.home = home or lab.appliance_host("guest")
         self.shared = lab.directory / "shared"
-        self.shared.mkdir()
+        self.shared.mkdir(exist_ok=True)
         self.root = GuestHost(self, None)
         self.free_nics = set(() if devices else range(NICS))
         self._serial = itertools.count()
         self._pending = {}
         self._sending = threading.Lock()
         listener = lab.cleanup.enter_context(socket.socket(socket.AF_UNIX))
+        (lab.directory / "agent").unlink(missing_ok=True)
         listener.bind(str(lab.directory / "agent"))
         listener.listen()
         listener.setblocking(False)
@@ -141,7 +144,7 @@ class Guest:
         fetch_kernel()
         self.process = self.home.start([
             ROOT / "scripts/linux-guest", "--timeout", 3600, "--share", self.shared, "--qemu", " ".join(qemu),
-            "--", "/usr/bin/python3", "-S", "-B", Path(__file__).resolve().with_name("guest_agent.py")])
+            *options, "--", *command])
         lab.cleanup.callback(self.process.stop, signal.SIGTERM)
         self._connect(listener)
 
