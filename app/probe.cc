@@ -47,9 +47,9 @@ private:
         utsname system{};
         uname(&system);
         std::vector<std::pair<std::string, std::string>> facts{
-            {"command", command_line()},
+            {"command", facts_of_run().front().second},
             {"versions",
-             fmt::format("aceline {}, {}, Linux {}", program_version(), rte_version(), system.release)}};
+             fmt::format("aceline {}, {}, Linux {}", ACELINE_VERSION, rte_version(), system.release)}};
         const std::vector<control::port_status> ports = machine.ports();
         for (size_t index = 0; index < ports.size(); ++index) {
             const drivers::device_string device(index == 0 ? device_ : witness_);

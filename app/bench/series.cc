@@ -72,7 +72,7 @@ run_results run_apart(const options& given, const std::function<bool()>& go_on) 
     int status = 0;
     while (waitpid(child, &status, 0) < 0 && errno == EINTR) {
     }
-    const run_results found = run_results::parse(text, nullptr, false);
+    run_results found = run_results::parse(text, nullptr, false);
     if (found.is_discarded()) {
         return {{"problems",
                  {WIFSIGNALED(status) ? fmt::format("the run died of signal {}", WTERMSIG(status))

@@ -100,7 +100,7 @@ store::~store() {
 
 std::shared_ptr<const directory> store::update(std::shared_ptr<const network> wanted) {
     const std::scoped_lock one_change(update_mutex_);
-    const std::shared_ptr<const directory> before = current_;
+    std::shared_ptr<const directory> before = current_;
     if (wanted == nullptr ? *before->network == network{} : wanted == before->network) {
         return before;
     }

@@ -224,6 +224,7 @@ inline bool circuit_scheduler::book_turn(lane& which, instant now) {
     const float turn = which.turn.quantum > 0
                            ? std::min(which.turn.quantum, std::max(4.0F * full_frame, plan * long_burst))
                            : std::max(frame, std::min(plan * short_burst, most_bytes)) * part * lanes;
+    // NOLINTNEXTLINE(bugprone-incorrect-roundings): it is never negative, and lround is a call
     const int32_t bytes = std::max(std::min(wanted, static_cast<int32_t>(std::min(turn, 1e9F) + 0.5F)), 1);
     which.credit += bytes;
     booker_.book(which.turn,
