@@ -41,7 +41,7 @@ layers = [
   # What runs an appliance
   'lib/capture', 'lib/config', 'lib/control', 'lib/runtime',
   # Ports
-  'drivers/eal', 'drivers/pcap', 'drivers/ethdev', 'drivers/emulated',
+  'drivers/eal', 'drivers/pcap', 'drivers/kernel', 'drivers/ethdev', 'drivers/emulated',
   # The tools, after the two libraries that they share
   'app/load', 'app/report',
   'app/analyze', 'app/replay', 'app/probe', 'app/sim', 'app/bench', 'app/conform', 'app/top',

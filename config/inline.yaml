@@ -10,12 +10,12 @@ dpdk:
 ports:                           # no addresses: neither side can tell that we are there
   - name: lan
     # A kernel interface, to try things out. For a NIC bound to vfio-pci: device: "0000:3b:00.0"
-    device: "net_af_packet0,iface=lan0"
+    device: "kernel:lan0"
     egress:
       rate: 50Mbit               # just below the access link, so that the queue forms here
       aqm: fq-codel              # split and bridged traffic alike pass through it
   - name: wan
-    device: "net_af_packet1,iface=wan0"
+    device: "kernel:wan0"
 
 profiles:
   access:

@@ -10,13 +10,13 @@ dpdk:
 ports:
   - name: lan
     # A kernel interface, to try things out. For a NIC bound to vfio-pci: device: "0000:3b:00.0"
-    device: "net_af_packet0,iface=lan0"
+    device: "kernel:lan0"
     addresses: [198.18.0.1/24, "2001:db8::1/64"]
     egress:
       rate: 50Mbit               # just below the real bottleneck, so that the queue forms here
       aqm: dualpi2               # marks L4S traffic early, and Classic traffic as it expects
   - name: wan
-    device: "net_af_packet1,iface=wan0"
+    device: "kernel:wan0"
     addresses: [198.18.1.1/24]
     gateway: 198.18.1.254
 

@@ -10,7 +10,7 @@ dpdk:
 
 ports:
   - name: lan
-    device: "net_af_packet0,iface=lan0"    # or a PCI address
+    device: "kernel:lan0"    # or a PCI address
     addresses: [198.18.0.1/24, "2001:db8::1/64"]
     egress:
       rate: 100Mbit

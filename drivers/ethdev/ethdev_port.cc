@@ -19,20 +19,6 @@
 namespace aceline::drivers {
 namespace {
 
-#define ACELINE_NIC_COUNTERS(X)                                                           \
-    X(rx_packets, "Frames that the NIC received")                                         \
-    X(rx_bytes, "Bytes that the NIC received")                                            \
-    X(tx_bytes, "Bytes that the NIC sent")                                                \
-    X(tx_packets, "Frames that the NIC sent")                                             \
-    X(rx_no_buffer, "Times that the driver found no buffer to receive into")              \
-    X(link_changes, "Times that the link went down or came up")                           \
-    X(drop_rx_ring_full, "Frames that found the receive ring full: a worker is too slow") \
-    X(drop_rx_error, "Frames that arrived damaged or too long")                           \
-    X(drop_tx_error, "Frames that the NIC failed to send")                                \
-    X(drop_unsendable, "Frames that the driver or the link refused, as for their size")   \
-    X(drop_link_down, "Frames that the NIC would not take while its link was down")
-ACELINE_DEFINE_COUNTERS(nic_counter, ACELINE_NIC_COUNTERS)
-
 constexpr uint16_t two_vlan_tags = 8;
 
 // Ethernet, tags and FCS, or af_packet's own header, fit in the extra. NICs size buffers in whole kilobytes.
@@ -472,7 +458,7 @@ bool ethdev_port::follow_link() {
     return up;
 }
 
-void ethdev_port::hold_down(bool down, std::string_view reason) {
+void ethdev_port::switch_link(bool down, std::string_view reason) {
     if (std::exchange(held_down_, down) == down) {
         return;
     }

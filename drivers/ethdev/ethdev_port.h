@@ -9,6 +9,7 @@
 #include "config/appliance.h"
 #include "control/port_status.h"
 #include "drivers/eal/device_string.h"
+#include "drivers/eal/port_device.h"
 #include "drivers/ethdev/filters.h"
 #include "drivers/ethdev/offload_plan.h"
 #include "drivers/ethdev/port_watch.h"
@@ -16,7 +17,6 @@
 
 struct rte_eth_dev_info;
 struct rte_eth_stats;
-struct rte_mempool;
 
 namespace aceline::drivers {
 
@@ -32,38 +32,25 @@ struct port_request {
     uint16_t data_room() const;
 };
 
-struct worker_memory {
-    rte_mempool* pool = nullptr;
-    int numa_node = -1;
-};
-
-class ethdev_port {
+class ethdev_port final : public port_device {
 public:
     // Opens, configures and starts it, with a queue pair for each worker if it has that many.
     ethdev_port(port_request request, std::span<const worker_memory> workers);
 
     const std::string& name() const { return request_.name; }
-    pipeline::port_attachment attachment_of(unsigned worker) {
+    pipeline::port_attachment attachment_of(unsigned worker) override {
         return {&queues_[worker], mac_, plan_.usable};
     }
 
-    // Reads the link, and logs a change.
-    bool follow_link();
-    bool link_up() const { return state_.link_up; }
-    // Call it several times a second, on the thread that opened the port. Throws, once, if the port will pass
-    // nothing until it is opened again.
-    void watch(instant now);
-    // Its link is up, and it has taken no frame for some seconds. Any thread may ask.
-    bool stalled() const { return stalled_; }
+    bool follow_link() override;
+    bool link_up() const override { return state_.link_up; }
+    void watch(instant now) override;
+    bool stalled() const override { return stalled_; }
     void set_filters(const port_filters& wanted);
-    // Warns if the neighbour will not see hold_down().
-    void expect_to_hold_down() const;
-    // Takes the link down, so that the neighbour sees it, or lets it come up again.
-    void hold_down(bool down, std::string_view reason = "the other side's is lost");
-    // Whether its kernel interface was down until this run.
-    bool was_raised() const { return was_raised_; }
-    control::port_status status();
-    std::string firmware() const;
+    void expect_to_hold_down() const override;
+    bool was_raised() const override { return was_raised_; }
+    control::port_status status() override;
+    std::string firmware() const override;
 
 private:
     // Closes the DPDK ports, also when the constructor throws.
@@ -72,6 +59,7 @@ private:
         ~open_ports();
     };
 
+    void switch_link(bool down, std::string_view reason) override;
     void raise_kernel_interfaces();
     void raise_device_links() const;
     rte_eth_dev_info open();

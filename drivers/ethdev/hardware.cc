@@ -11,6 +11,8 @@
 #include "drivers/eal/large_pages.h"
 #include "drivers/ethdev/ethdev_port.h"
 #include "drivers/ethdev/kernel_link.h"
+#include "drivers/ethdev/vlan_port.h"
+#include "drivers/kernel/kernel_port.h"
 #include "packet/pool.h"
 #include "pipeline/worker.h"
 #include "runtime/clock.h"
@@ -35,9 +37,24 @@ packet::pool::settings pool_for(const config::appliance& settings, size_t worker
 }
 
 // Each packet socket on an interface gets every frame that arrives. Without the bypass, it also gets those
-// that the other sockets send.
+// that the other sockets send, which only a kernel port skips.
 bool can_be_shared(const device_string& device) {
-    return device.name().starts_with("net_af_packet") && device.argument("qdisc_bypass") != "0";
+    return device.name().starts_with("kernel:") ||
+           (device.name().starts_with("net_af_packet") && device.argument("qdisc_bypass") != "0");
+}
+
+std::unique_ptr<port_device> open_port(const port_request& request, std::span<const worker_memory> memory) {
+    try {
+        if (request.device.kernel_interface()) {
+            return std::make_unique<kernel_port>(request.name, request.device, request.mtu, request.bridged,
+                                                 memory);
+        }
+        return std::make_unique<ethdev_port>(request, memory);
+    } catch (const input_error& error) {
+        throw input_error("port " + request.name + ": " + error.what());
+    } catch (const std::runtime_error& error) {
+        throw std::runtime_error("port " + request.name + ": " + error.what());
+    }
 }
 
 std::vector<int> nodes_of(const std::vector<unsigned>& cpus, const sysfs& system) {
@@ -109,18 +126,10 @@ hardware::hardware(const config::appliance& settings, const std::function<void()
     if (wait_for_ports && (has_bond_ || !std::ranges::all_of(needs.devices, can_be_shared))) {
         wait_for_ports();
     }
-    for (const port_request& request : requests) {
-        try {
-            ports_.push_back(std::make_unique<ethdev_port>(request, memory));
-        } catch (const input_error& error) {
-            throw input_error("port " + request.name + ": " + error.what());
-        } catch (const std::runtime_error& error) {
-            throw std::runtime_error("port " + request.name + ": " + error.what());
-        }
-    }
+    open_ports(requests, memory);
     on_reload(settings);
     // The kernel may take a second to report the carrier, and to send on it.
-    if (std::ranges::any_of(ports_, &ethdev_port::was_raised)) {
+    if (std::ranges::any_of(ports_, &port_device::was_raised)) {
         wait_for_links(1500ms);
     }
 }
@@ -134,6 +143,33 @@ hardware::~hardware() {
     ports_.clear();
     if (const uint64_t lost = counters().back().value; lost != 0) {
         spdlog::warn("{} packet buffers were never returned", lost);
+    }
+}
+
+void hardware::open_ports(const std::vector<port_request>& requests, std::span<const worker_memory> memory) {
+    ports_.resize(requests.size());
+    for (size_t first = 0; first < requests.size(); ++first) {
+        port_request request = requests[first];
+        if (request.device.shared_vlan == 0) {
+            ports_[first] = open_port(request, memory);
+            continue;
+        }
+        std::vector<size_t> sharers;
+        std::vector<uint16_t> vlans;
+        for (size_t i = 0; i < requests.size(); ++i) {
+            if (requests[i].device.device == request.device.device &&
+                requests[i].device.bond == request.device.bond) {
+                sharers.push_back(i);
+                vlans.push_back(requests[i].device.shared_vlan);
+                request.bridged = request.bridged || requests[i].bridged;
+            }
+        }
+        if (sharers.front() == first) {
+            auto shares = vlan_port::share(open_port(request, memory), vlans, memory.size());
+            for (size_t i = 0; i < sharers.size(); ++i) {
+                ports_[sharers[i]] = std::move(shares[i]);
+            }
+        }
     }
 }
 
@@ -172,7 +208,7 @@ std::string hardware::firmware_of(size_t port) const {
 
 bool hardware::wait_for_links(duration timeout) {
     const instant deadline = runtime::read_clock() + timeout;
-    while (!std::ranges::all_of(ports_, &ethdev_port::follow_link)) {
+    while (!std::ranges::all_of(ports_, &port_device::follow_link)) {
         if (runtime::read_clock() >= deadline) {
             return false;
         }
@@ -230,7 +266,7 @@ void hardware::propagate_links() {
 
 void hardware::on_exit() {
     exiting_ = true;
-    for (ethdev_port* port : paired_) {
+    for (port_device* port : paired_) {
         port->hold_down(true, "nothing will pass");
     }
 }
@@ -243,18 +279,20 @@ void hardware::on_reload(const config::appliance& settings) {
         spdlog::warn("the pools keep their size until a restart, so the larger egress.limit may empty them");
     }
     for (size_t port = 0; port < ports_.size(); ++port) {
-        ports_[port]->set_filters(filters_for(settings.pipeline.net, static_cast<uint16_t>(port)));
+        if (auto* nic = dynamic_cast<ethdev_port*>(ports_[port].get())) {
+            nic->set_filters(filters_for(settings.pipeline.net, static_cast<uint16_t>(port)));
+        }
     }
-    std::vector<ethdev_port*> paired;
+    std::vector<port_device*> paired;
     if (const auto& inline_mode = settings.pipeline.services.inline_mode;
         inline_mode && inline_mode->propagate_link) {
         paired = {ports_[inline_mode->sides[0].port].get(), ports_[inline_mode->sides[1].port].get()};
     }
     if (paired != paired_) {
-        for (ethdev_port* port : std::exchange(paired_, paired)) {
+        for (port_device* port : std::exchange(paired_, paired)) {
             port->hold_down(false);
         }
-        std::ranges::for_each(paired_, &ethdev_port::expect_to_hold_down);
+        std::ranges::for_each(paired_, &port_device::expect_to_hold_down);
         propagation_ = {};
     }
 }
@@ -273,7 +311,8 @@ void hardware::check(const config::appliance& settings) {
 // Other drivers depend on DPDK's own threads, or on memory that a child does not inherit.
 bool hardware::survives_fork() const {
     const auto needs_only_descriptors = [](const device_string& device) {
-        return device.name().starts_with("net_af_packet") || device.name().starts_with("net_tap");
+        return device.name().starts_with("net_af_packet") || device.name().starts_with("net_tap") ||
+               device.name().starts_with("kernel:");
     };
     eal_needs again = needs_;
     again.dpdk.hugepages = config::choice::automatic;

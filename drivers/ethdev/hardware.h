@@ -16,8 +16,9 @@ class pool;
 
 namespace aceline::drivers {
 
-class ethdev_port;
+class port_device;
 struct port_request;
+struct worker_memory;
 
 class hardware final : public runtime::platform {
 public:
@@ -60,6 +61,7 @@ public:
 
 private:
     void make_pools(const config::appliance& settings);
+    void open_ports(const std::vector<port_request>& requests, std::span<const worker_memory> memory);
     void propagate_links();
 
     std::vector<unsigned> cpus_;
@@ -69,8 +71,8 @@ private:
     std::vector<int> nodes_;
     std::vector<std::unique_ptr<packet::pool>> pools_;
     std::vector<packet::pool*> pool_of_;
-    std::vector<std::unique_ptr<ethdev_port>> ports_;
-    std::vector<ethdev_port*> paired_;  // the inline ports, if one's loss of link is passed to the other
+    std::vector<std::unique_ptr<port_device>> ports_;
+    std::vector<port_device*> paired_;  // the inline ports, if one's loss of link is passed to the other
     link_propagation propagation_;
     bool exiting_ = false;
 };

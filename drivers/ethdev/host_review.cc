@@ -229,7 +229,7 @@ private:
                              "interface",
                              routed));
         }
-        if (!takes_frames && merges_frames(interface)) {
+        if (!takes_frames && !port.device.kernel_interface() && merges_frames(interface)) {
             slow(name,
                  fmt::format("the kernel merges frames beyond the MTU, which are then lost; run `ethtool -K "
                              "{} gro off`",

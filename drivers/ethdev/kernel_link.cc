@@ -13,6 +13,7 @@
 #include <filesystem>
 #include <system_error>
 
+#include "config/appliance.h"
 #include "runtime/upgrade/handoff.h"
 
 namespace aceline::drivers {
@@ -34,6 +35,9 @@ Reply ask_ethtool(const std::string& interface, uint32_t command) {
 }  // namespace
 
 std::optional<std::string> kernel_interface_of(const device_string& device) {
+    if (auto interface = config::device_settings{device.name()}.kernel_interface()) {
+        return interface;
+    }
     const bool borrows =
         device.name().starts_with("net_af_packet") || device.name().starts_with("net_af_xdp");
     return borrows ? device.argument("iface") : std::nullopt;

@@ -1,5 +1,5 @@
 bonding = meson.get_compiler('cpp').find_library('rte_net_bond', required: get_option('bonding'))
-ethdev_deps = [eal_dep, runtime_dep, spdlog, threads, bonding]
+ethdev_deps = [eal_dep, kernel_dep, runtime_dep, spdlog, threads, bonding]
 ethdev_dep = declare_dependency(
   dependencies: ethdev_deps,
   link_with: library('ethdev',

@@ -46,23 +46,36 @@ offload_settings read_offload(const block& keys) {
     return offload;
 }
 
-// `claimed` holds the names of the devices read so far, without their arguments.
+void check_interface_name(const std::string& name) {
+    constexpr size_t longest = 15;
+    if (name.empty() || name.size() > longest || name.find_first_of(" \t,/:") != std::string::npos) {
+        throw bad_value(quoted_text(name) +
+                        " is not the name of an interface; write it as in \"kernel:eth0\"");
+    }
+}
+
+// `claimed` holds the names of the devices that may not be named again, without their arguments.
 value_type<std::string> device_name(std::vector<std::string>& claimed) {
     value_type<std::string> type = value::text().checked([&claimed](const std::string& device) {
         std::string name = lower_case(device.substr(0, device.find(',')));
         const bool is_pci = name.find(':') != std::string::npos && name.find('.') + 2 == name.size() &&
                             name.find_first_not_of("0123456789abcdef:.") == std::string::npos;
-        if (!is_pci && name.find_first_of("_-") == std::string::npos) {
+        const std::optional<std::string> interface = device_settings{device}.kernel_interface();
+        if (interface) {
+            check_interface_name(*interface);
+            name = device;
+        } else if (!is_pci && name.find_first_of("_-") == std::string::npos) {
             throw bad_value(quoted_text(device) +
                             " is neither a PCI address, such as \"0000:3b:00.0\", nor a " +
-                            "DPDK vdev; for a kernel interface write \"net_af_packet0,iface=NAME\"");
+                            "DPDK vdev; for a kernel interface write \"kernel:NAME\"");
         }
         if (is_pci && std::ranges::count(name, ':') == 1) {
             name.insert(0, "0000:");
         }
         if (std::ranges::count(claimed, name) != 0) {
             throw bad_value(quoted_text(name) + " is used twice" +
-                            (is_pci ? "" : "; give each vdev its own number"));
+                            (is_pci || interface ? "" : "; give each vdev its own number") +
+                            "; to share a device, give each of its ports a `vlan`");
         }
         claimed.push_back(name);
     });
@@ -74,11 +87,18 @@ device_settings read_device(const block& keys, std::vector<std::string>& claimed
     device_settings device;
     std::optional<std::string> single;
     keys.read("device", single, device_name(claimed),
-              "A PCI address or a DPDK vdev, with any arguments after a comma. A port has this or `bond`.");
+              "kernel:IFACE, a PCI address, or a DPDK vdev with any arguments after a comma. A port has this "
+              "or `bond`.");
     device.device = single.value_or("");
     const bool bonded = keys.read("bond", device.bond, device_name(claimed), "The devices of an LACP bond.");
     if (keys.has("device") == keys.has("bond") || (bonded && device.bond.empty())) {
         keys.complain({}, "needs either `device` or a `bond` of devices, and not both");
+    }
+    if (std::ranges::any_of(device.bond, [](const std::string& member) {
+            return device_settings{member}.kernel_interface().has_value();
+        })) {
+        keys.complain("bond",
+                      "takes no kernel interfaces; bond them in the kernel, and give that as `device`");
     }
     keys.read("mac", device.mac, value::mac().checked([](const wire::mac_address& mac) {
         if (mac.is_group() || mac == wire::mac_address{}) {
@@ -97,11 +117,68 @@ device_settings read_device(const block& keys, std::vector<std::string>& claimed
     return device;
 }
 
+// Ports that name one device are each a VLAN on it.
+class device_sharing {
+public:
+    // Reads the device of the next port.
+    device_settings read(const block& keys) {
+        std::vector<std::string> claimed;
+        for (const user& earlier : users_) {
+            if (earlier.vlan == 0 || !keys.has("vlan")) {
+                claimed.insert(claimed.end(), earlier.names.begin(), earlier.names.end());
+            }
+        }
+        const auto before = static_cast<ptrdiff_t>(claimed.size());
+        device_settings device = read_device(keys, claimed);
+        users_.push_back({{claimed.begin() + before, claimed.end()}});
+        return device;
+    }
+
+    // For the same port, once all of it is in `settings`.
+    void settle(const block& keys, uint16_t vlan, appliance& settings) {
+        const size_t last = users_.size() - 1;
+        users_[last].vlan = vlan;
+        users_[last].has_more_vlans = keys.has("vlans");
+        for (size_t other = 0; other < last; ++other) {
+            if (std::ranges::find_first_of(users_[other].names, users_[last].names) ==
+                users_[other].names.end()) {
+                continue;
+            }
+            const std::vector<pipeline::port_settings>& ports = settings.pipeline.ports;
+            const std::string shares = "shares its device with port " + quoted_text(ports[other].name);
+            settings.devices[last].shared_vlan = settings.devices[other].shared_vlan = users_[other].vlan;
+            if (vlan == 0 || vlan == users_[other].vlan) {
+                keys.complain("vlan", "this port " + shares + ", so it needs a VLAN of its own");
+            } else if (users_[last].has_more_vlans || users_[other].has_more_vlans) {
+                keys.complain({}, shares + ", so neither may have `vlans`; add a port for each VLAN");
+            } else if (settings.devices[last] != settings.devices[other] ||
+                       ports[last].mtu != ports[other].mtu) {
+                keys.complain(
+                    {}, shares + ", so only `name`, `vlan`, `addresses`, `gateway` and `egress` may differ");
+            }
+            settings.devices[last].shared_vlan = vlan;
+            // The worker sees such a port's frames without their VLAN.
+            for (net::interface_settings& interface : settings.pipeline.net.interfaces) {
+                interface.vlan =
+                    interface.port == other || interface.port == last ? uint16_t{0} : interface.vlan;
+            }
+        }
+    }
+
+private:
+    struct user {
+        std::vector<std::string> names;
+        uint16_t vlan = 0;
+        bool has_more_vlans = false;
+    };
+    std::vector<user> users_;
+};
+
 // Returns whether the ports' addresses are all known, so that others can be checked against them.
 // `unmatched` gets the ports that leave out `subscriber_match`.
 bool read_ports(const block& root, bool has_plans, appliance& settings, std::vector<uint16_t>& unmatched) {
     std::vector<pipeline::port_settings>& ports = settings.pipeline.ports;
-    std::vector<std::string> claimed;
+    device_sharing devices;
     bool addresses_known = true;
     for (const block& keys : root.list("ports", "The network interfaces.")) {
         if (ports.size() == max_ports) {
@@ -114,11 +191,11 @@ bool read_ports(const block& root, bool has_plans, appliance& settings, std::vec
                                [](const auto& other) { return lower_case(other.name); }) != 0) {
             keys.complain("name", "another port is named " + quoted_text(port.name));
         }
-        settings.devices.push_back(read_device(keys, claimed));
+        settings.devices.push_back(devices.read(keys));
         const size_t mistakes_before = keys.mistake_count();
         net::settings& network = settings.pipeline.net;
         const size_t first_interface = network.interfaces.size();
-        read_interfaces(keys, static_cast<uint16_t>(ports.size()), network);
+        const uint16_t vlan = read_interfaces(keys, static_cast<uint16_t>(ports.size()), network);
         addresses_known = addresses_known && keys.mistake_count() == mistakes_before;
         keys.read("mtu", port.mtu, value::integer<uint16_t>(576, 9000),
                   "The largest IP packet, with its PPPoE header or MPLS labels if it has any.");
@@ -136,6 +213,7 @@ bool read_ports(const block& root, bool has_plans, appliance& settings, std::vec
             unmatched.push_back(static_cast<uint16_t>(ports.size()));
         }
         ports.push_back(std::move(port));
+        devices.settle(keys, vlan, settings);
     }
     root.require("ports");
     return addresses_known && !ports.empty();

@@ -35,7 +35,7 @@ struct offload_settings {
 };
 
 struct device_settings {
-    std::string device;             // a PCI address or a vdev string; empty for a bond
+    std::string device;             // a PCI address, a vdev string or kernel:IFACE; empty for a bond
     std::vector<std::string> bond;  // the members of an LACP bond
     std::optional<wire::mac_address> mac;
     std::optional<bool> promiscuous;  // unset: only on inline ports
@@ -43,7 +43,12 @@ struct device_settings {
     uint16_t tx_descriptors = 1024;
     std::optional<uint16_t> queues;  // the most queue pairs to use; unset: one for each worker
     offload_settings offload;
+    uint16_t shared_vlan = 0;  // if other ports have the same device: the VLAN that is this port
 
+    std::optional<std::string> kernel_interface() const {
+        constexpr std::string_view scheme = "kernel:";
+        return device.starts_with(scheme) ? std::optional(device.substr(scheme.size())) : std::nullopt;
+    }
     friend bool operator==(const device_settings&, const device_settings&) = default;
 };
 

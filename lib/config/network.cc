@@ -64,9 +64,10 @@ void require_unicast(const wire::ip_address& address) {
     }
 }
 
-void read_interfaces(const block& port, uint16_t index, net::settings& network) {
+uint16_t read_interfaces(const block& port, uint16_t index, net::settings& network) {
     uint16_t vlan = 0;
-    port.read("vlan", vlan, value::integer<uint16_t>(0, 4094), "The VLAN of `addresses`. 0 is untagged.");
+    port.read("vlan", vlan, value::integer<uint16_t>(0, 4094),
+              "The VLAN of `addresses`; 0 is untagged. Ports that share a device are each this VLAN on it.");
     read_interface(port, index, vlan, network);
     std::vector<uint16_t> taken{vlan};
     for (const block& keys : port.list("vlans", "Further addresses, in other VLANs.")) {
@@ -78,6 +79,7 @@ void read_interfaces(const block& port, uint16_t index, net::settings& network) 
         read_interface(keys, index, vlan, network);
         keys.require("addresses");
     }
+    return taken.front();
 }
 
 void read_routes(const block& parent, bool check_links, net::settings& network) {

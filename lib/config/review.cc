@@ -68,6 +68,7 @@ void compare_ports(const appliance& running, const appliance& wanted, difference
                         &pipeline::port_settings::mtu);
         changed.compare(port + "device", is, to_be, &device_settings::device);
         changed.compare(port + "bond", is, to_be, &device_settings::bond);
+        changed.compare(port + "vlan", is, to_be, &device_settings::shared_vlan);
         changed.compare(port + "mac", is, to_be, &device_settings::mac);
         changed.compare(port + "promiscuous", is, to_be, &device_settings::promiscuous);
         changed.compare(port + "queues", is, to_be, &device_settings::queues);

@@ -35,8 +35,8 @@ tcp::limits read_limits(const block& keys, tcp::limits limits = {});
 
 // Throws bad_value for a group address, 0.0.0.0 and ::.
 void require_unicast(const wire::ip_address& address);
-// Adds the `addresses`, `gateway`, `vlan` and `vlans` of one port.
-void read_interfaces(const block& port, uint16_t index, net::settings& network);
+// Adds the `addresses`, `gateway`, `vlan` and `vlans` of one port. Returns `vlan`.
+uint16_t read_interfaces(const block& port, uint16_t index, net::settings& network);
 // Adds the `routes` and `neighbours` of `parent`, once all interfaces are there. With `check_links`, each
 // must be on the link of one.
 void read_routes(const block& parent, bool check_links, net::settings& network);

@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <cstring>
 
+#include "aqm/traffic_class.h"
 #include "base/error.h"
 #include "capture/writer.h"
 #include "packet/buffer.h"
@@ -20,7 +21,10 @@ constexpr size_t frames_per_batch = 65536;
 
 class frame_filter {
 public:
-    explicit frame_filter(const std::string& expression) {
+    explicit frame_filter(const std::string& expression)
+        : looks_inside_(std::ranges::none_of(
+              std::array{"vlan", "mpls", "pppoe", "ether", "link", "len", "less", "greater"},
+              [&](const char* word) { return expression.find(word) != std::string::npos; })) {
         const std::unique_ptr<pcap_t, void (*)(pcap_t*)> ethernet(pcap_open_dead(DLT_EN10MB, UINT16_MAX),
                                                                   pcap_close);
         if (pcap_compile(ethernet.get(), &program_, expression.c_str(), 1, PCAP_NETMASK_UNKNOWN) != 0) {
@@ -32,11 +36,29 @@ public:
 
     // It sees the first mbuf, which holds all headers.
     bool passes(const rte_mbuf& frame) const {
-        const pcap_pkthdr sizes{.caplen = frame.data_len, .len = frame.pkt_len};
-        return pcap_offline_filter(&program_, &sizes, packet::data_of(frame)) != 0;
+        const wire::bytes start = packet::first_bytes(frame);
+        const uint32_t ip = looks_inside_ ? aqm::ip_offset_of(frame) : 0;
+        constexpr uint32_t plain = wire::ethernet_header::untagged_length;
+        if (ip <= plain) {
+            return matches(start, frame.pkt_len);
+        }
+        std::array<uint8_t, 512> bare;
+        const wire::bytes packet =
+            start.subspan(ip, std::min<size_t>(start.size() - ip, bare.size() - plain));
+        std::ranges::copy(start.first(plain), bare.begin());
+        wire::store16(&bare[plain - 2], wire::ether_type_of(packet.data()));
+        std::ranges::copy(packet, &bare[plain]);
+        return matches({bare.data(), plain + packet.size()}, frame.pkt_len - ip + plain);
     }
 
 private:
+    bool matches(wire::bytes start, uint32_t length) const {
+        const pcap_pkthdr sizes{.caplen = static_cast<uint32_t>(start.size()), .len = length};
+        return pcap_offline_filter(&program_, &sizes, start.data()) != 0;
+    }
+
+    // A filter that says nothing of the link layer is shown IP without its tags, PPPoE header or labels.
+    bool looks_inside_;
     bpf_program program_{};
 };
 

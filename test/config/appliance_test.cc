@@ -48,6 +48,34 @@ std::string replaced(std::string text, std::string_view from, std::string_view t
     return text.replace(text.find(from), from.size(), to);
 }
 
+TEST(shared_device, each_port_is_one_vlan_and_all_else_about_the_device_must_agree) {
+    const std::string text = R"(
+ports:
+  - {name: lan, device: "kernel:eth0", vlan: 10, addresses: [198.18.0.1/24]}
+  - {name: wan, device: "kernel:eth0", vlan: 20, egress: {rate: 5Mbit}}
+inline: {between: [lan, wan]}
+)";
+    const appliance read = settings_in(text);
+    EXPECT_EQ(read.devices[0].shared_vlan, 10);
+    EXPECT_EQ(read.devices[1].shared_vlan, 20);
+    EXPECT_EQ(read.pipeline.net.interfaces.at(0).vlan, 0);
+    EXPECT_THAT(keys_needing_restart(read, settings_in(replaced(text, "20", "30"))),
+                ElementsAre("ports[1].vlan"));
+    for (const auto& [from, to, cause] : std::vector<std::array<std::string, 3>>{
+             {"vlan: 20", "vlan: 10", "needs a VLAN of its own"},
+             {"vlan: 20", "vlan: 0", "needs a VLAN of its own"},
+             {"vlan: 20, ", "", "give each of its ports a `vlan`"},
+             {"vlan: 10, ", "", "give each of its ports a `vlan`"},
+             {"vlan: 20", "vlan: 20, mtu: 1400", "may differ"},
+             {"vlan: 20", "vlan: 20, queues: 1", "may differ"},
+             {"vlan: 10", "vlan: 10, vlans: [{id: 5, addresses: [198.18.5.1/24]}]",
+              "neither may have `vlans`"}}) {
+        const std::string wrong = replaced(text, from, to);
+        EXPECT_THAT([&] { settings_in(wrong); },
+                    testing::ThrowsMessage<input_error>(testing::HasSubstr(cause)));
+    }
+}
+
 std::string mistakes_in(const std::string& text) {
     try {
         settings_in(text);
@@ -134,6 +162,8 @@ TEST(appliance, each_mistake_gets_one_message_with_its_line_key_and_cause) {
         {"mtu: 1500", "mtu: 1000", "f:7: ports[0].mtu: IPv6 needs at least 1280"},
         {"mtu: 1500", "mtu: 9001", "f:7: ports[0].mtu: '9001' is not a whole number from 576 to 9000"},
         {"0000:3b:00.1", "eth0", "f:11: ports[1].device: 'eth0' is neither a PCI address"},
+        {"0000:3b:00.1", "kernel:", "f:11: ports[1].device: '' is not the name of an interface"},
+        {"0000:3b:00.1", "kernel:eth0,queues=2", "f:11: ports[1].device: 'eth0,queues=2' is not the name"},
         {"0000:3b:00.1", "net_af_packet0,iface=b", "f:11: ports[1].device: 'net_af_packet0' is used twice"},
         {"aqm: fq-codel", "aqm: dualpi2", "f:9: ports[0].egress.signal: "},
         {"feedback: accecn", "feedback: off", "f:19: profiles.access.sce: needs ECN"},

@@ -295,12 +295,13 @@ class Lab:
         self.cleanup.callback(process.kill)
         return process
 
-    def cable(self, one, one_interface, other, other_interface, mtu=1500):
-        """Joins two hosts with a veth pair that carries frames as a wire would: whole, with checksums."""
+    def cable(self, one, one_interface, other, other_interface, mtu=1500, offloads=False):
+        """Joins two hosts with a veth pair. Without `offloads` its frames are a wire's, with checksums."""
         one.ip(f"link add {one_interface} mtu {mtu} type veth "
                f"peer name {other_interface} mtu {mtu} netns {other.namespace}")
         for host, interface in (one, one_interface), (other, other_interface):
-            host.run(f"ethtool -K {interface} tx off tso off gso off gro off")
+            if not offloads:
+                host.run(f"ethtool -K {interface} tx off tso off gso off gro off")
             host.ip(f"link set {interface} up")
         # The kernel may take a second to report the carrier.
         wait_for(lambda: "state UP" in one.ip(f"link show {one_interface}"), "the carrier")

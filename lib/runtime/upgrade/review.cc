@@ -81,7 +81,8 @@ int wait_for_check(pid_t child, const std::string& program) {
 }  // namespace
 
 std::string device_of(const config::device_settings& port) {
-    return port.bond.empty() ? port.device : fmt::format("{}", fmt::join(port.bond, " "));
+    const std::string vlan = port.shared_vlan != 0 ? fmt::format(" vlan {}", port.shared_vlan) : "";
+    return port.bond.empty() ? port.device + vlan : fmt::format("{}{}", fmt::join(port.bond, " "), vlan);
 }
 
 pipeline::port_map review_takeover(const pipeline::snapshot_header& header,
