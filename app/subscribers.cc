@@ -136,7 +136,7 @@ class subscribers_command final : public remote_command {
             {"id", &id_, "Only this circuit, the circuit with this address, or what is below this node"},
             {"--sort", &sort_,
              "Largest first, by: worst (the default), bytes, rate, use, delay, rtt, loss, drops or marks"},
-            {"-n,--limit", &limit_, "At most this many circuits, and nodes; 0 is all. A terminal shows 20"},
+            {"-n,--limit", &limit_, "At most this many circuits, and nodes; 0 is all. A terminal shows 10"},
             {"--tree", &tree_, "List each node below its parent"},
             {"--overridden", &overridden_, "Only those whose rate is overridden"},
             {"--circuit", &kind_.circuit, "The id is a circuit's"},
@@ -150,7 +150,7 @@ class subscribers_command final : public remote_command {
                                                     {"sort", {sort_}},
                                                     {"tree", {tree_ ? "true" : ""}},
                                                     {"overridden", {overridden_ ? "true" : ""}},
-                                                    {"limit", {at_a_glance ? "20" : limit_}}});
+                                                    {"limit", {at_a_glance ? "10" : limit_}}});
         if (wants_json()) {
             subscriber_json out;
             out.finish(listing.result([&](std::string_view entry) { out.add(entry); }));
