@@ -72,7 +72,7 @@ void measure_loading(const std::string& folder, unsigned circuits) {
 }  // namespace
 }  // namespace aceline
 
-int main(int count, char** words) {
+int main(int count, char** words) try {
     std::vector<unsigned> sizes{100'000, 1'000'000, aceline::subscribers::most_circuits + 1};
     if (count > 1) {
         sizes.clear();
@@ -100,4 +100,7 @@ int main(int count, char** words) {
     }
     std::filesystem::remove_all(folder);
     return status == 0 ? 0 : 1;
+} catch (const std::exception& error) {
+    std::fprintf(stderr, "%s\n", error.what());
+    return 1;
 }
