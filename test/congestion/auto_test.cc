@@ -84,6 +84,14 @@ TEST(auto_control, does_not_take_jitter_or_an_early_packet_for_a_queue) {
     }
 }
 
+// As with netem's `reorder`, one packet in a hundred skips the delay. It may be the first to be acknowledged.
+TEST(auto_control, does_not_take_an_early_first_packet_for_the_path) {
+    const outcome found =
+        through_inline("rate: 20Mbit", "delay: 100us, loss: 1%, reorder: 99%, reorder_delay: 25ms",
+                       "{bytes: 500KB, total: 20}", "seed: 2");
+    EXPECT_LT(found.flows.front().client.mean_transfer(), 650ms);
+}
+
 TEST(auto_control, learns_that_heavy_loss_is_the_links_own) {
     const outcome found = through_inline("", "delay: 50ms, down: {rate: 12Mbit, loss: 8%}", "{}");
     EXPECT_GT(found.flows.front().goodput(), 0.85 * 12 * payload_of_a_megabit);

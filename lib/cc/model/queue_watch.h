@@ -17,7 +17,8 @@ public:
     explicit queue_watch(duration handshake)
         : handshake_(static_cast<float>(handshake != 0s ? to_seconds(handshake) : 0.1)),
           floor_(handshake_),
-          recent_(floor_) {}
+          recent_(floor_),
+          last_raw_(handshake != 0s ? floor_ : 0) {}
 
     // The round trip without any queue of our making.
     double floor() const { return floor_; }
@@ -42,8 +43,8 @@ public:
     void on_own_wait(duration wait) { own_wait_ = std::max(own_wait_, static_cast<float>(to_seconds(wait))); }
 
     void on_ack(const ack_event& ack) {
-        if (ack.rtt > 0s) {
-            add(static_cast<float>(to_seconds(ack.rtt)), ack.now);
+        if (const auto sample = static_cast<float>(to_seconds(ack.rtt)); sample > 0 && !is_early(sample)) {
+            add(sample, ack.now);
         }
         if (delay() <= noise() / 2) {
             older_ = newer_ = {ack.now, ack.sample.delivered};
@@ -82,9 +83,20 @@ private:
 
     static constexpr float none = std::numeric_limits<float>::infinity();
     static constexpr uint8_t confirming_samples = 8;
+    static constexpr uint8_t steady_run = 4;
     static constexpr uint8_t first_rounds = 3;
     static constexpr float tiny = 1e-9F;           // keeps averages clear of slow subnormal numbers
     static constexpr double least_noise = 0.0025;  // half of CoDel's target
+
+    // A lone sample far below those before it is of a packet that overtook others. Frequent ones are the
+    // ACKs that were not delayed, and at first the queue of the initial window may just have ended.
+    bool is_early(float sample) {
+        const bool leap = sample < 0.75F * (rounds_ < first_rounds ? std::min(last_raw_, floor_) : last_raw_);
+        const bool early = leap && steady_samples_ == steady_run;
+        steady_samples_ = leap ? uint8_t{0} : std::min<uint8_t>(steady_samples_ + 1, steady_run);
+        last_raw_ = early ? last_raw_ : sample;
+        return early;
+    }
 
     // A low sample is believed at once and a high one slowly: delayed ACKs and jitter only ever add.
     void add(float sample, instant now) {
@@ -127,6 +139,7 @@ private:
     float handshake_;
     float floor_;
     float recent_;
+    float last_raw_;
     float least_ = none;
     float previous_ = 0;
     float jitter_ = 0;
@@ -141,6 +154,7 @@ private:
     uint8_t rounds_ = 0;
     float highest_low_ = 0;
     uint8_t low_samples_ = 0;  // in a row
+    uint8_t steady_samples_ = steady_run;
     instant last_empty_{};
     mark older_;
     mark newer_;
