@@ -40,9 +40,9 @@ public:
     }
 
     void grow(congestion_window& window, const ack_event& /*ack*/, double segments) const {
-        // Below two segments the step shrinks with the window, or one unmarked segment would undo many cuts.
-        const double small = std::min(window.segments / 2, 1.0);
-        window.segments += increase_ * small * small * segments / window.segments;
+        // Below two segments the step is bounded, or one unmarked segment would undo many cuts.
+        const double step = increase_ / window.segments;
+        window.segments += segments * (window.segments < 2 ? std::min(step, window.segments / 4) : step);
     }
 
     bool may_reduce(const ack_event& ack) const { return ack.may_reduce && ack.now >= next_reduction_; }

@@ -58,5 +58,17 @@ flows: [{client: l4s, server: l4s, connections: 20}])");
     EXPECT_GT(found.bottleneck("access.down").link_use, 0.8);
 }
 
+TEST(prague, holds_its_ground_beside_cubic_with_a_window_near_two_segments) {
+    const outcome found = run_well(R"(
+duration: 20s
+warm_up: 5s
+profiles: {l4s: {congestion: prague}}
+appliance: {role: inline, client: l4s, lan: {egress: {rate: 10Mbit, aqm: dualpi2}}}
+access: {delay: 2.5ms}
+core: {delay: 50us}
+flows: [{name: prague, client: l4s}, {name: cubic, split: false}])");
+    EXPECT_GT(found.flow("prague").goodput(), 0.4 * found.flow("cubic").goodput());
+}
+
 }  // namespace
 }  // namespace aceline::sim
