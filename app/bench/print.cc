@@ -252,6 +252,7 @@ std::vector<report::table> tables_of(const findings& found) {
 report::facts setup_of(const settings& config) {
     const auto device_of = [](const side& port) { return port.device.empty() ? "not ours" : port.device; };
     std::vector<std::string> targets;
+    targets.reserve(config.traffic.servers.size());
     for (const wire::endpoint& target : config.traffic.servers) {
         targets.push_back(wire::to_string(target));
     }
