@@ -194,6 +194,18 @@ TEST(subscriber_traffic, a_split_flow_holds_its_share_beside_a_bridged_one) {
     }
 }
 
+TEST(subscriber_traffic, a_lone_split_flow_fills_a_slow_plan_however_the_worker_polls) {
+    for (const duration poll_interval : {0us, 700us, 3000us}) {
+        access_network homes(passage::split);
+        homes.poll_interval = poll_interval;
+        homes.add_home(3, 3);
+        homes.start({.delay = 1ms}, {.delay = 1ms});
+        const auto& split = homes.open(0, down);
+        homes.measure(2s, 3s);
+        EXPECT_NEAR(split.megabits, 3, 0.06) << poll_interval / 1us;
+    }
+}
+
 tcp::profile running(std::string_view congestion) {
     tcp::profile made;
     made.cc.congestion = cc::algorithm::named(congestion).value();
