@@ -357,6 +357,7 @@ egress_report egress::stage::report() const {
     return made;
 }
 
+// NOLINTNEXTLINE(performance-unnecessary-value-param): a move could come before the other use
 egress::egress(const settings& config, std::shared_ptr<shared_budget> budget, uint64_t seed)
     : egress(prepare_egress(config, *budget), budget, seed) {}
 

@@ -238,6 +238,7 @@ control_settings read_control(const block& keys) {
 
 void read_plans(const block& keys, const profile_table& profiles, appliance& settings) {
     std::vector<std::string> names;
+    names.reserve(settings.pipeline.ports.size());
     for (const pipeline::port_settings& port : settings.pipeline.ports) {
         names.push_back(port.name);
     }

@@ -51,6 +51,7 @@ float charge_share(subscribers::circuit_limit& circuit, float part, float cost, 
     int32_t lag = 0;
     do {
         lag = std::clamp(static_cast<int32_t>(share_ticks(now) - seen), -most, most) -
+              // NOLINTNEXTLINE(bugprone-incorrect-roundings): it is never negative
               static_cast<int32_t>(std::min(cost, longest_lag) / share_tick + 0.5F);
     } while (!circuit.share_clock.replace(seen, share_ticks(now) - lag));
     return std::min(part * std::max(1 + gain * share_tick * static_cast<float>(lag), 0.5F), 1.0F);
