@@ -87,7 +87,7 @@ protected:
 
 TEST_F(ip_layer, routes_by_the_longest_prefix) {
     const packet::path tagged = layer.route_to(ip("198.19.200.1")).value();
-    EXPECT_EQ(tagged.vlan.outer_id(), 7);
+    EXPECT_EQ(tagged.prefix.vlan().outer_id(), 7);
     EXPECT_EQ(tagged.key.local_address, ip("198.19.0.1"));
     EXPECT_EQ(tagged.mtu, 9000);
     EXPECT_EQ(layer.route_to(ip("198.19.100.1"))->key.local_address, ip("198.18.0.1"));
