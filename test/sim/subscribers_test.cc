@@ -38,7 +38,7 @@ TEST(simulated_subscribers, flows_get_the_plans_of_their_circuits_in_each_role_a
         const outcome found = run_network(std::string(variant) + R"(
 flows: [{circuit: a, connections: 3}, {circuit: a, extra_rtt: 4ms}, {name: lone, circuit: b}])");
         EXPECT_NEAR(megabits_down(found.subscribers->node("mast")), 12, 0.4) << variant;
-        EXPECT_NEAR(megabits_down(found.subscribers->circuit("a")), 6, 1) << variant;
+        EXPECT_NEAR(megabits_down(found.subscribers->circuit("a")), 6, 0.3) << variant;
         const double frames_of_b = megabits_down(found.subscribers->circuit("b"));
         EXPECT_NEAR(found.flow("lone").goodput() / 1e6 / frames_of_b, 0.95, 0.04) << variant;
         EXPECT_EQ(found.subscribers->circuits.size(), 2U);
