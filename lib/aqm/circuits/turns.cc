@@ -119,11 +119,17 @@ void turn_booker::settle() {
     }
 }
 
-// A circuit makes up for a turn that a node has delayed. After a pause a lane need not wait for the circuit's
-// other lanes, as a sparse flow does not in one queue.
+// A circuit makes up for a turn that a node has delayed, and for one frame that its sender brought a moment
+// late. After a pause a lane need not wait for the circuit's other lanes, as a sparse flow does not in one
+// queue.
 inline void turn_booker::book_plan(turn_state& turn, const booking& wanted, instant earliest) {
+    constexpr float frame = 1514;
     const duration cost = whole(wanted.bytes * wanted.circuit.ns_per_byte);
-    const duration made_up = wanted.after_idle ? 0s : most_made_up;
+    const bool refilled_late = wanted.from - turn.plan_end < most_made_up;
+    const duration made_up = !wanted.after_idle ? most_made_up
+                             : refilled_late
+                                 ? std::min(most_made_up, whole(frame * wanted.circuit.ns_per_byte))
+                                 : 0s;
     const instant start = wanted.circuit.clock.book(wanted.from - made_up, cost, shared_);
     turn.due = std::max(earliest, wanted.after_idle ? turn.plan_end : start);
     turn.plan_end = start + cost;
