@@ -6,6 +6,7 @@ import shutil
 import signal
 import socket
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -16,6 +17,7 @@ from rig import ACELINE, Appliance, Nginx, af_packet, proxy, run, terminate, wai
 from test_inline import SERVER, Wire, inline_config
 
 ECHO = terminate("198.18.0.1:7", "echo", name="echo")
+SO_RCVBUFFORCE = 33
 
 
 class Installed(Appliance):
@@ -157,7 +159,7 @@ def test_split_flows_under_load_are_kept_and_stay_on_record(lab):
 
 
 def test_no_bridged_frame_is_lost(lab):
-    """So few are on their way at once that no ring can overflow, however long the pause."""
+    """They are so few that no ring or socket can overflow, not even with those that pass twice."""
     wire = Wire(lab)
     box = Installed(wire.middle, inline_config(lab), workers=2)
     ends = []
@@ -167,6 +169,7 @@ def test_no_bridged_frame_is_lost(lab):
     sender, receiver = ends
     receiver.bind(("", 9000))
     receiver.settimeout(20)
+    receiver.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 1 << 24)
     numbers, missing = itertools.count(), set()
 
     def keep_20_on_their_way():
@@ -174,6 +177,7 @@ def test_no_bridged_frame_is_lost(lab):
             missing.add(datagram := b"%d" % next(numbers))
             sender.sendto(datagram, (SERVER[0], 9000))
         missing.discard(receiver.recv(100))
+        time.sleep(0.0003)
         return True
 
     under_load([keep_20_on_their_way], [box.upgrade] * 3)
