@@ -32,6 +32,9 @@ int make_state(rte_mempool* mbufs) {
 }
 
 void free_state(rte_mempool* mbufs) {
+    if (mbufs->pool_data == nullptr) {
+        return;  // it never got any memory
+    }
     for (void* object : state_of(mbufs).objects) {
         ASAN_UNPOISON_MEMORY_REGION(object, mbufs->elt_size);
     }

@@ -1,4 +1,4 @@
 test('congestion',
   executable('congestion_test', 'auto_test.cc', 'prague_test.cc', 'recovery_test.cc',
     dependencies: [test_main_dep, sim_dep, dependency('gmock')], override_options: test_options),
-  protocol: 'gtest', timeout: 600)
+  protocol: 'gtest', suite: 'figures', timeout: 600)

@@ -4,7 +4,7 @@ queue_targets = library('queue_targets', 'targets.cc', dependencies: sim_dep, ov
 test('queues',
   executable('queues_test', 'queues_test.cc', link_with: queue_targets, dependencies: [test_main_dep, sim_dep],
     override_options: test_options),
-  protocol: 'gtest', timeout: 600)
+  protocol: 'gtest', suite: 'figures', timeout: 600)
 
 executable('sweep', 'sweep.cc', link_with: queue_targets, dependencies: [sim_dep, eal_dep],
   override_options: test_options)
