@@ -185,6 +185,9 @@ TEST(subscriber_traffic, a_split_flow_holds_its_share_beside_a_bridged_one) {
         homes.plans.nodes[0].rate = {megabits(10), {}};
         homes.add_home(8, 8);
         homes.add_home(8, 8);
+        if (poll_interval < 1ms) {
+            homes.add_home(2, 2);  // it is idle, but makes the others' turns longer than a frame
+        }
         homes.start({.delay = 1ms}, {.delay = 1ms});
         const auto& split = homes.open(0, down);
         const auto& bridged = homes.open(1, down);

@@ -202,6 +202,7 @@ inline bool circuit_scheduler::book_turn(lane& which, instant now) {
     constexpr float short_burst = 100e3F;  // nanoseconds at the plan's rate
     constexpr float long_burst = 2e6F;
     constexpr float most_bytes = 65536;
+    constexpr uint16_t shortest_bulk = 1000;
     constexpr int32_t carried_debt = 128;  // it is not worth a turn of its own
 
     // Under a full node a lane books one frame ahead, or a sender that queues next to nothing would miss
@@ -212,7 +213,9 @@ inline bool circuit_scheduler::book_turn(lane& which, instant now) {
                                                      : 0;
     const int32_t wanted = static_cast<int32_t>(needed) - which.credit;
     if (queued == 0 && wanted <= carried_debt) {
-        which.credit = std::min<int32_t>(which.credit, std::max<int32_t>(which.frame_size, full_frame));
+        const int32_t kept = std::max<int32_t>(which.frame_size, full_frame) +
+                             static_cast<int32_t>(std::min(which.turn.quantum, most_bytes));
+        which.credit = std::min(which.credit, kept);
         which.scheduled = false;
         return false;
     }
@@ -224,8 +227,12 @@ inline bool circuit_scheduler::book_turn(lane& which, instant now) {
     const float turn = which.turn.quantum > 0
                            ? std::min(which.turn.quantum, std::max(4.0F * full_frame, plan * long_burst))
                            : std::max(frame, std::min(plan * short_burst, most_bytes)) * part * lanes;
+    // For the same reason it books whole turns of bulk data. The rest of one is sent as it comes.
+    const int32_t most = which.turn.quantum > 0 && which.frame_size >= shortest_bulk
+                             ? std::max(wanted, static_cast<int32_t>(std::min(turn, most_bytes)))
+                             : wanted;
     // NOLINTNEXTLINE(bugprone-incorrect-roundings): it is never negative, and lround is a call
-    const int32_t bytes = std::max(std::min(wanted, static_cast<int32_t>(std::min(turn, 1e9F) + 0.5F)), 1);
+    const int32_t bytes = std::max(std::min(most, static_cast<int32_t>(std::min(turn, 1e9F) + 0.5F)), 1);
     which.credit += bytes;
     booker_.book(which.turn,
                  {*which.limit, which.way, scale, static_cast<float>(bytes), part,
